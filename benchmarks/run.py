@@ -15,7 +15,7 @@ import numpy as np
 import peers
 
 import popnoise as pn
-from popnoise.engines import sqrt_step
+from popnoise.engines.fields import sqrt_step
 from popnoise.engines.jumps import ensemble
 
 ROUNDS = 7

@@ -15,7 +15,7 @@ import numpy as np
 import sympy as sp
 
 from . import checks
-from .engines.evaluate import FUNCTIONS
+from .engines.simd.evaluate import FUNCTIONS
 
 Expression: TypeAlias = str | float | sp.Expr
 TIME = sp.Symbol("t")

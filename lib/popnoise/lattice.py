@@ -16,9 +16,10 @@ from numpy.typing import ArrayLike
 from . import checks, declaration
 from .checks import Seed, SimulationError
 from .declaration import Expression, Model, latex, named, parse
-from .engines import convolution, fields, split_step, spreading, workers
-from .engines.grid import BOUNDARIES, Problem
-from .engines.splitting import CELL, split
+from .engines import workers
+from .engines.fields import convolution, extended, split_step, spreading
+from .engines.fields.grid import BOUNDARIES, Problem
+from .engines.fields.splitting import CELL, split
 from .results import provenance
 from .theory import stability
 
@@ -283,7 +284,7 @@ class Lattice(Model):
         if self._kernels:
             convolve = convolution.Convolver(self._profiles(), problem.shape, problem.dx, boundary)
         steps = checks.whole_steps(times, problem.dt)
-        record = fields.simulate(
+        record = extended.simulate(
             problem,
             list(start.values()),
             steps,

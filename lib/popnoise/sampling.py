@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .checks import Seed, SimulationError
-from .engines import sqrt_step, streams
+from .engines.fields import sqrt_step
+from .engines.simd import streams
 
 _BATCH = 4096
 

@@ -3,9 +3,9 @@ import pytest
 import sympy as sp
 from scipy import stats
 
-from popnoise.engines import elementary, streams
-from popnoise.engines.evaluate import evaluate
-from popnoise.engines.lanes import kernel, lanewise
+from popnoise.engines.simd import elementary, streams
+from popnoise.engines.simd.evaluate import evaluate
+from popnoise.engines.simd.lanes import kernel, lanewise
 
 
 def apply(function, values):

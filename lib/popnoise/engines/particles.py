@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .lanes import kernel
+from .simd.lanes import kernel
 
 
 @kernel

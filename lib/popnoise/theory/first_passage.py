@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from ..engines.lanes import kernel
+from ..engines.simd.lanes import kernel
 
 Rates = Callable[[np.ndarray, np.ndarray], np.ndarray]
 #: Node counts that are tried until two in a row agree to ``AGREEMENT``. Odd, so that 0 is a node.

@@ -5,7 +5,7 @@ environmental noise. A wait that outlasts its cell is discarded, which is exact 
 exponential wait has no memory.
 """
 
-from ..lanes import Lanes, where
+from ..simd.lanes import Lanes, where
 from . import environment
 from .system import Step
 

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import streams, workers
-from ..lanes import Lanes, Memory, aligned, kernel, lanewise, maximum, minimum, where
+from .. import workers
+from ..simd import streams
+from ..simd.lanes import Lanes, Memory, aligned, kernel, lanewise, maximum, minimum, where
 from . import direct, environment, euler, next_reaction, runge_kutta
 from . import system as rows
 from .system import (

@@ -13,8 +13,8 @@ from functools import partial, reduce
 
 import sympy as sp
 
-from ..lanes import Lanes, minimum, when, where
-from ..streams import Stream
+from ..simd.lanes import Lanes, minimum, when, where
+from ..simd.streams import Stream
 from .system import Noise, Step
 
 _GROUPS = ("noise", "acting", "noise_end", "noise_until", "noise_spare", "noise_stream")

@@ -7,7 +7,7 @@ more frequent than the rates change. Otherwise its error is of order ``dt``: pre
 import operator
 from functools import reduce
 
-from ..lanes import Lanes, fma, minimum, where
+from ..simd.lanes import Lanes, fma, minimum, where
 from . import environment
 from .system import Step
 

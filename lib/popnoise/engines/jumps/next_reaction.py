@@ -7,7 +7,7 @@ and is slower: use it as a second opinion.
 
 from functools import reduce
 
-from ..lanes import Lanes, maximum, minimum, where
+from ..simd.lanes import Lanes, maximum, minimum, where
 from . import environment
 from .system import Step
 

@@ -17,8 +17,8 @@ from functools import reduce
 
 from scipy.integrate import RK45
 
-from ..elementary import sqrt
-from ..lanes import Lanes, fma, maximum, minimum, when, where
+from ..simd.elementary import sqrt
+from ..simd.lanes import Lanes, fma, maximum, minimum, when, where
 from . import environment
 from .system import Step
 

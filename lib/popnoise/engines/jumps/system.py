@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from ..evaluate import evaluate
-from ..lanes import Lanes, where
-from ..streams import Stream
+from ..simd.evaluate import evaluate
+from ..simd.lanes import Lanes, where
+from ..simd.streams import Stream
 
 #: Replicates that one thread advances together.
 WIDTH = 8

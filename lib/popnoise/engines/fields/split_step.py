@@ -25,9 +25,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from ..simd.evaluate import evaluate
+from ..simd.lanes import Lanes, Memory, fma, kernel, lanewise, maximum, minimum, when, where
 from . import sqrt_step
-from .evaluate import evaluate
-from .lanes import Lanes, Memory, fma, kernel, lanewise, maximum, minimum, when, where
 from .sqrt_step import BLOCK, RESULT, clipped_block, sample_exact
 
 #: Sites in one vector, and the padding on each side of a row.

@@ -15,9 +15,9 @@ kept multiplied by ``scale``, so sigma = 0 is an ordinary case.
 
 import numpy as np
 
-from .elementary import exp_and_expm1, log, sqrt
-from .lanes import Lanes, Memory, aligned, fma, kernel, lanewise, maximum, where
-from .streams import Stream
+from ..simd.elementary import exp_and_expm1, log, sqrt
+from ..simd.lanes import Lanes, Memory, aligned, fma, kernel, lanewise, maximum, where
+from ..simd.streams import Stream
 
 #: Sites in one vector: two or more hardware vectors, so that their latencies overlap.
 BLOCK = 16

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import atomics, streams, workers
+from .. import workers
+from ..simd import atomics, streams
+from ..simd.lanes import kernel
 from .grid import Problem
-from .lanes import kernel
 from .split_step import ALIVE, INVALID, WIDTH, Equations, Grid, compile_sweep, new_queue
 from .sqrt_step import BLOCK
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .lanes import aligned
+from ..simd.lanes import aligned
 from .split_step import AFTER, BEFORE, SELF, WIDTH, Equations, Grid
 
 BOUNDARIES = ("periodic", "no-flux", "absorbing")

@@ -1,0 +1,1 @@
+"""The vector toolkit: lanes, elementary functions, random streams and formula evaluation."""
