@@ -5,13 +5,13 @@ The public interface is the names in ``__all__``, here and in :mod:`popnoise.ana
 
 from . import analysis
 from .checks import SimulationError
+from .declaration import Dichotomous, OrnsteinUhlenbeck
 from .experiments import run
 from .lattice import Lattice
 from .models.bug_particles import BugParticles
 from .models.contact_process import ContactProcess
 from .models.patchiness import BrownianBugs, DirectedPercolation, LevinSegel, Shnerb
 from .models.semi_arid import SemiArid
-from .noise import Dichotomous, OrnsteinUhlenbeck
 from .results import VERSION, load
 from .sampling import sqrt_noise_step
 from .theory.ucna import UCNA

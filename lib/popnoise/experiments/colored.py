@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from scipy import optimize, special
 
+from ..declaration import OrnsteinUhlenbeck
 from ..models.contact_process import ContactProcess
-from ..noise import OrnsteinUhlenbeck
 from ..runner.experiment import Experiment
 from ..runner.job import Job
 from ..well_mixed import WellMixed

@@ -13,8 +13,7 @@ from scipy import special
 
 from .. import checks
 from ..checks import Seed
-from ..declaration import Model
-from ..noise import Dichotomous, OrnsteinUhlenbeck
+from ..declaration import Dichotomous, Model, OrnsteinUhlenbeck
 from ..theory.ucna import UCNA
 from ..well_mixed import WellMixed
 

@@ -1,4 +1,4 @@
-"""Declare a well-mixed model once, and simulate it."""
+"""Simulate a well-mixed model, event by event."""
 
 from __future__ import annotations
 
@@ -12,49 +12,18 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from . import checks
-from .checks import Seed, SimulationError
-from .declaration import TIME
-from .engines.jumps import ensemble, system
-from .mean_field import MeanField, State
-from .results import provenance
+from .. import checks
+from ..checks import Seed, SimulationError
+from ..declaration import TIME
+from ..engines.jumps import ensemble, system
+from ..results import provenance
+from .declaration import Declaration, State
 
 _DEFAULT_DT = {"euler": 0.01, "runge-kutta": 0.1}
 
 
-class WellMixed(MeanField):
-    """Individuals that jump, in an environment that flows or fluctuates.
-
-    One declaration gives the simulator, the mean field, the linear noise theory and the equations
-    shown in a notebook. Formulas are strings or sympy expressions in the variables, the
-    parameters, the noises and the time ``t``. They may use ``exp``, ``log``, ``sqrt``, ``sin``,
-    ``cos``, ``tanh``, ``Abs``, ``Min``, ``Max``, ``Mod``, ``floor``, ``Heaviside`` and ``Piecewise``.
-
-    Parameters
-    ----------
-    jumps
-        ``name: (rate, {count: change})``. The rate is for the whole population.
-    initial
-        The starting value of every variable: a number, or a formula in the parameters, which for
-        a count is rounded. A variable is a count unless it has a flow.
-    flows
-        The time derivative of each continuous variable.
-    noise
-        Environmental noises by name: :class:`OrnsteinUhlenbeck` or :class:`Dichotomous`.
-    parameters
-        Names and values. They may be negative only if listed in ``signed``.
-
-    Examples
-    --------
-    >>> model = WellMixed(
-    ...     jumps={"arrival": ("k", {"n": +1}), "death": ("d*n", {"n": -1})},
-    ...     initial={"n": 0}, parameters={"k": 50, "d": 1},
-    ... )
-    >>> model.fixed_point(), model.covariance()
-    (array([50.]), array([[50.]]))
-    >>> model.simulate([0, 1, 2], replicates=100, seed=1).n.shape
-    (100, 3)
-    """
+class Simulation(Declaration):
+    """The part of :class:`WellMixed` that draws random paths."""
 
     def _method(self, method: str | None) -> str:
         s = self._system

@@ -1,10 +1,10 @@
-"""Environmental noises that a well-mixed model can declare."""
+"""Environmental noises that a model can declare."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
-from .declaration import Expression
+from .formulas import Expression
 
 
 @dataclass(frozen=True)

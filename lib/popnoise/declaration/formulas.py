@@ -1,21 +1,17 @@
-"""What all models share: immutable parameters, and expressions over declared names."""
+"""Formulas over declared names: parse, check and show them."""
 
 from __future__ import annotations
 
 import ast
-import copy
 import keyword
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache
-from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 
-import numpy as np
 import sympy as sp
 
-from . import checks
-from .engines.simd.evaluate import FUNCTIONS
+from .. import checks
+from ..engines.simd.evaluate import FUNCTIONS
 
 Expression: TypeAlias = str | float | sp.Expr
 TIME = sp.Symbol("t")
@@ -109,81 +105,3 @@ def latex(expression: Any) -> str:
         tex = _SPELLINGS.get(symbol.name) or sp.latex(symbol)
         names[symbol] = re.sub(r"^[A-Za-z]{2,}", r"\\,\\mathrm{\g<0>}\\,", tex)
     return sp.latex(expression, symbol_names=names)
-
-
-@lru_cache(maxsize=512)
-def _lambdify(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...]) -> Any:
-    return sp.lambdify(arguments, list(expressions), "numpy", dummify=True)
-
-
-class Model:
-    """Base of all models: immutable, with parameters that read as attributes."""
-
-    _values: dict[str, float]
-    _signed: Sequence[str] = ()
-    _positive: Sequence[str] = ()
-
-    def _set(self, **attributes: Any) -> None:
-        self.__dict__.update(attributes)
-
-    def _assign(self, values: Mapping[str, Any]) -> None:
-        checked = {
-            name: checks.number(
-                name, value, signed=name in self._signed, positive=name in self._positive
-            )
-            for name, value in values.items()
-        }
-        self._set(_values=checked)
-
-    @property
-    def parameters(self) -> Mapping[str, float]:
-        """The parameter values, read-only."""
-        return MappingProxyType(self._values)
-
-    def replace(self, **parameters: float) -> Self:
-        """A copy with other parameter values. It shares the compiled kernels."""
-        for name in parameters:
-            checks.choice("parameter", name, self._values)
-        other = copy.copy(self)
-        other._assign(self._values | parameters)
-        return other
-
-    def _function(
-        self, variables: Sequence[sp.Symbol], expressions: Iterable[sp.Expr]
-    ) -> Callable[..., np.ndarray]:
-        """The expressions as one NumPy function of ``variables``, stacked along a first axis."""
-        compiled = _lambdify((*variables, *map(sp.Symbol, self._values)), tuple(expressions))
-        values = np.array(list(self._values.values()))
-
-        def function(*args: Any) -> np.ndarray:
-            with np.errstate(all="ignore"):
-                results = compiled(*args, *values)
-            return np.array(np.broadcast_arrays(*results, *args)[: len(results)], dtype=float)
-
-        return function
-
-    def _equations(self) -> list[str]:
-        """LaTeX rows, each with one ``&`` to align on."""
-        raise NotImplementedError
-
-    def _repr_latex_(self) -> str:
-        values = [f"{latex(sp.Symbol(k))} = {v:g}" for k, v in self._values.items()]
-        rows = [r",\; ".join(values[i : i + 5]) for i in range(0, len(values), 5)]
-        body = r" \\ ".join([*self._equations(), *(f"& {row}" for row in rows)])
-        return rf"$$\begin{{aligned}} {body} \end{{aligned}}$$"
-
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return self.__dict__["_values"][name]
-        except KeyError:
-            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}") from None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"models are immutable: use model.replace({name}=...)")
-
-    def __delattr__(self, name: str) -> None:
-        raise AttributeError("models are immutable")
-
-    def __repr__(self) -> str:
-        values = ", ".join(f"{k}={v:g}" for k, v in self._values.items())
-        return f"{type(self).__name__}({values})"

@@ -1,0 +1,93 @@
+"""What all models share: immutable parameters, and formulas as NumPy functions."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import sympy as sp
+
+from .. import checks
+from .formulas import latex
+
+
+@lru_cache(maxsize=512)
+def _lambdify(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...]) -> Any:
+    return sp.lambdify(arguments, list(expressions), "numpy", dummify=True)
+
+
+class Model:
+    """Base of all models: immutable, with parameters that read as attributes."""
+
+    _values: dict[str, float]
+    _signed: Sequence[str] = ()
+    _positive: Sequence[str] = ()
+
+    def _set(self, **attributes: Any) -> None:
+        self.__dict__.update(attributes)
+
+    def _assign(self, values: Mapping[str, Any]) -> None:
+        checked = {
+            name: checks.number(
+                name, value, signed=name in self._signed, positive=name in self._positive
+            )
+            for name, value in values.items()
+        }
+        self._set(_values=checked)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameter values, read-only."""
+        return MappingProxyType(self._values)
+
+    def replace(self, **parameters: float) -> Self:
+        """A copy with other parameter values. It shares the compiled kernels."""
+        for name in parameters:
+            checks.choice("parameter", name, self._values)
+        other = copy.copy(self)
+        other._assign(self._values | parameters)
+        return other
+
+    def _function(
+        self, variables: Sequence[sp.Symbol], expressions: Iterable[sp.Expr]
+    ) -> Callable[..., np.ndarray]:
+        """The expressions as one NumPy function of ``variables``, stacked along a first axis."""
+        compiled = _lambdify((*variables, *map(sp.Symbol, self._values)), tuple(expressions))
+        values = np.array(list(self._values.values()))
+
+        def function(*args: Any) -> np.ndarray:
+            with np.errstate(all="ignore"):
+                results = compiled(*args, *values)
+            return np.array(np.broadcast_arrays(*results, *args)[: len(results)], dtype=float)
+
+        return function
+
+    def _equations(self) -> list[str]:
+        """LaTeX rows, each with one ``&`` to align on."""
+        raise NotImplementedError
+
+    def _repr_latex_(self) -> str:
+        values = [f"{latex(sp.Symbol(k))} = {v:g}" for k, v in self._values.items()]
+        rows = [r",\; ".join(values[i : i + 5]) for i in range(0, len(values), 5)]
+        body = r" \\ ".join([*self._equations(), *(f"& {row}" for row in rows)])
+        return rf"$$\begin{{aligned}} {body} \end{{aligned}}$$"
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self.__dict__["_values"][name]
+        except KeyError:
+            raise AttributeError(f"{type(self).__name__} has no attribute {name!r}") from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"models are immutable: use model.replace({name}=...)")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError("models are immutable")
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{k}={v:g}" for k, v in self._values.items())
+        return f"{type(self).__name__}({values})"
