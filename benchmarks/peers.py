@@ -42,29 +42,3 @@ def plain_semi_arid(rng, n, sigma, omega, mu, end, R, W0, a, b, c, d, r, k):
         t += wait
         events += 1
     return events
-
-
-@numba.njit(error_model="numpy")
-def plain_lattice(rng, rho, steps, dt, a, b, D, sigma):
-    """The same split step as popnoise, with Poisson and Gamma draws. It too skips empty sites."""
-    L, old, new = len(rho), rho.copy(), np.empty_like(rho)
-    beta = a - 4 * D
-    g, growth = np.expm1(beta * dt) / beta, np.exp(beta * dt)
-    scale = sigma**2 * g / 2
-    for _ in range(steps):
-        for i in range(L):
-            below = i + 1 if i + 1 < L else 0
-            for j in range(L):
-                right = j + 1 if j + 1 < L else 0
-                alpha = D * (old[i - 1, j] + old[below, j] + old[i, j - 1] + old[i, right])
-                x = 0.0
-                if alpha > 0 or old[i, j] > 0:
-                    shape = alpha * g / scale + rng.poisson(old[i, j] * growth / scale)
-                    x = (
-                        scale
-                        * rng.standard_gamma(shape)
-                        / (1 + b * max(old[i, j], alpha * dt / 2) * g)
-                    )
-                new[i, j] = x if x > 1e-100 else 0.0
-        old, new = new, old
-    return old
