@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..theory import stability
+from ..theory import stability, waves
 from .declaration import Declaration
 
 
@@ -29,7 +29,7 @@ class LinearTheory(Declaration):
         planes, count = self._equations_for("exact").planes, len(self._reactions)
         guess = self._steady_guess() if state is None else checks.array("state", state)
         jacobian = stability.jacobian(tuple(self._reactions.values()), planes)
-        return stability.dispersion(
+        return waves.dispersion(
             react=self._function(planes, self._reactions.values()),
             jacobian=lambda *x: self._function(planes, jacobian)(*x).reshape(count, -1),
             guess=np.array(guess),

@@ -1,5 +1,6 @@
 """Evaluate a sympy expression on lanes, which compiles it into the calling kernel."""
 
+import math
 import operator
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -7,6 +8,7 @@ from typing import Any
 
 import sympy as sp
 
+from . import elementary
 from .lanes import Lanes, call, maximum, minimum, where
 
 _INTRINSICS = {
@@ -38,16 +40,32 @@ _REWRITES: dict[Any, Callable[..., sp.Expr]] = {
     sp.Heaviside: lambda x, at_zero: sp.Piecewise((1, x > 0), (0, x < 0), (at_zero, True)),
 }
 
+
+def _log(x: Lanes) -> Lanes:
+    special = where(x.equals(0.0), -math.inf, where(x > 0.0, x, math.nan))
+    return where((x > 0.0) & (x < math.inf), elementary.log(x), special)
+
+
+_INLINED: dict[Any, Callable[[Lanes], Lanes]] = {
+    sp.exp: lambda x: elementary.exp_and_expm1(x)[0],
+    sp.log: _log,
+}
+
 #: The sympy functions that a declaration may use.
 FUNCTIONS = (*_INTRINSICS, *_FOLDS, *_REWRITES, sp.Piecewise, sp.Not, sp.Mul, sp.Pow)
 
 
-def evaluate(expression: sp.Basic, values: Mapping[sp.Symbol, Lanes], like: Lanes) -> Lanes:
+def evaluate(
+    expression: sp.Basic, values: Mapping[sp.Symbol, Lanes], like: Lanes, inline: bool = False
+) -> Lanes:
     """The value of ``expression``, as wide as ``like``.
 
     Parameters come as scalars. They are combined first, so that LLVM moves their products out of
     the loop. A division by parameters becomes a multiplication only in the outermost product,
     where rounding cannot turn a zero such as ``1 - N / N`` into a tiny negative rate.
+
+    With ``inline``, exponentials and logarithms of vectors use :mod:`.elementary`. That is several
+    times faster than the C library, and differs from it in the last digits.
     """
     one = like.lane(0).like(1.0)
 
@@ -91,7 +109,10 @@ def evaluate(expression: sp.Basic, values: Mapping[sp.Symbol, Lanes], like: Lane
         if e.func in _REWRITES:
             return visit(_REWRITES[e.func](*e.args))
         if e.func in _INTRINSICS:
-            return call(_INTRINSICS[e.func], visit(e.args[0]))
+            argument = visit(e.args[0])
+            if inline and argument.width and e.func in _INLINED:
+                return _INLINED[e.func](argument)
+            return call(_INTRINSICS[e.func], argument)
         # Widest first keeps NaN checks on the constant; sums start from their scalar terms.
         args = [visit(a) for a in e.args]
         if e.func in (sp.Add, sp.Max, sp.Min):

@@ -186,6 +186,22 @@ def when(flag: Lanes, compute: Callable[[], Sequence[Lanes]], default: Sequence[
     return tuple(merged)
 
 
+def repeat(body: Callable[..., tuple[Lanes, Sequence[Lanes]]], start: Sequence[Lanes]) -> Any:
+    """A real loop: ``again, values = body(*values)``, until the scalar ``again`` is false."""
+    b = start[0].builder
+    before, top, after = b.block, b.append_basic_block(), b.append_basic_block()
+    b.branch(top)
+    b.position_at_end(top)
+    carried = [b.phi(value.value.type) for value in start]
+    again, values = body(*(Lanes(b, phi) for phi in carried))
+    for phi, first, later in zip(carried, start, values, strict=True):
+        phi.add_incoming(first.value, before)
+        phi.add_incoming(later.value, b.block)
+    b.cbranch(again.value, top, after)
+    b.position_at_end(after)
+    return tuple(values)
+
+
 class Memory:
     """A C-contiguous array of 8-byte items, indexed as if flat and without bounds checks."""
 
