@@ -91,7 +91,7 @@ def test_bad_lattice_arguments_are_named(name, value):
     [
         (dict(jumps={"x": ("typo*n", {"n": 1})}), "unknown name 'typo'"),
         (dict(jumps={"x": (sp.Symbol("typo"), {"n": 1})}), "unknown name 'typo'"),
-        (dict(jumps={"x": ("n", {"m": 1})}), "unknown count.*'m'"),
+        (dict(jumps={"x": ("n", {"m": 1})}), "unknown variable.*'m'"),
         (dict(jumps={"x": ("n", {"n": 0.5})}), "whole number"),
         (dict(jumps={"x": "n"}), "must be a pair"),
         (dict(jumps={"x": ("n +", {"n": 1})}), "cannot read"),

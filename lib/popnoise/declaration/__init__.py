@@ -3,6 +3,7 @@
 from .formulas import TIME, Expression, latex, named, parse, symbols
 from .model import Model
 from .noises import Dichotomous, OrnsteinUhlenbeck
+from .tables import Table
 
 __all__ = [
     "TIME",
@@ -10,6 +11,7 @@ __all__ = [
     "Expression",
     "Model",
     "OrnsteinUhlenbeck",
+    "Table",
     "latex",
     "named",
     "parse",

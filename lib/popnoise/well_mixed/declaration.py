@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..declaration import (
     Expression,
     Model,
     OrnsteinUhlenbeck,
+    Table,
     latex,
     named,
     parse,
@@ -40,27 +42,47 @@ def _noise(name: str, noise: Any, constants: Mapping[str, sp.Symbol]) -> Noise:
     )
 
 
+def _change(what: str, source: Expression, table: Mapping[str, sp.Symbol], whole: bool) -> sp.Expr:
+    """What a jump adds to a variable. A plain number must be ``whole`` for a count."""
+    amount = parse(what, source, table)
+    if amount.is_number and (whole or float(amount).is_integer()):
+        return sp.Integer(checks.count(what, float(amount), -(2**53)))
+    return amount
+
+
+def _tables(forcing: Mapping[Any, Table] | None) -> dict[str, Table]:
+    tables = named("forcing", forcing)
+    for name, table in tables.items():
+        if not isinstance(table, Table):
+            raise TypeError(f"the forcing {name} must be a Table, such as Table(times, values)")
+    if len({table.origin for table in tables.values()} - {None}) > 1:
+        raise ValueError("the tables in forcing start on different dates: give them one origin=")
+    return tables
+
+
 class Declaration(Model):
     """The checked jumps, flows, noises and start of a well-mixed model."""
 
     _system: System
+    _tables: dict[str, Table]
 
     def __init__(
         self,
         *,
-        jumps: Mapping[str, tuple[Expression, Mapping[Any, int]]],
+        jumps: Mapping[str, tuple[Expression, Mapping[Any, Expression]]],
         initial: Mapping[Any, Expression],
         flows: Mapping[Any, Expression] | None = None,
         noise: Mapping[Any, OrnsteinUhlenbeck | Dichotomous] | None = None,
         parameters: Mapping[Any, float] | None = None,
         signed: Sequence[str] = (),
+        forcing: Mapping[Any, Table] | None = None,
     ) -> None:
         jumps, initial, values = (
             named("jumps", jumps),
             named("initial", initial),
             named("parameters", parameters),
         )
-        flows, noise = named("flows", flows), named("noise", noise)
+        flows, noise, tables = named("flows", flows), named("noise", noise), _tables(forcing)
         counts = [name for name in initial if name not in flows]
         if not jumps or not counts:
             raise ValueError("a model needs at least one jump in jumps and one count in initial")
@@ -68,17 +90,18 @@ class Declaration(Model):
             raise ValueError(f"initial needs a value for the continuous variable {name!r}")
         for name in _RESULT_NAMES & {*initial, *noise}:
             raise ValueError(f"{name!r} cannot name a variable: results use that name")
-        table = declaration.symbols(counts, flows, noise, values) | {"t": TIME}
+        table = declaration.symbols(counts, flows, noise, tables, values) | {"t": TIME}
         constants = {name: table[name] for name in values}
         rates, changes = [], []
         for name, jump in jumps.items():
             if not isinstance(jump, tuple | list) or len(jump) != 2:
                 raise ValueError(f"the jump {name!r} must be a pair such as ('b*n', {{'n': +1}})")
             rates.append(parse(f"the rate of {name!r}", jump[0], table))
-            change = dict.fromkeys(counts, 0)
-            for count, amount in named(f"the change of {name!r}", jump[1]).items():
-                checks.choice(f"count in the jump {name!r}:", count, counts)
-                change[count] = checks.count(f"the change of {count} in {name!r}", amount, -(2**53))
+            change = dict.fromkeys((*counts, *flows), sp.S.Zero)
+            for target, amount in named(f"the change of {name!r}", jump[1]).items():
+                checks.choice(f"variable in the jump {name!r}:", target, change)
+                what = f"the change of {target} in {name!r}"
+                change[target] = _change(what, amount, table, whole=target in counts)
             changes.append(tuple(change.values()))
         system = System(
             time=TIME,
@@ -89,9 +112,11 @@ class Declaration(Model):
             rates=tuple(rates),
             changes=tuple(changes),
             flows=tuple(parse(f"the flow of {name}", f, table) for name, f in flows.items()),
+            forcing=tuple(table[name] for name in tables),
         )
         self._set(
             _system=system,
+            _tables=tables,
             _jumps=tuple(jumps),
             _initial=tuple(parse(f"initial {n}", initial[n], constants) for n in (*counts, *flows)),
             _signed=[checks.choice("parameter in signed", str(name), values) for name in signed],
@@ -103,6 +128,17 @@ class Declaration(Model):
         for noise, (variance, tau) in zip(self._system.noises, self._noise_values(), strict=True):
             checks.number(f"variance of {noise.symbol}", variance)
             checks.number(f"tau of {noise.symbol}", tau, positive=True)
+
+    def _warn_outside_tables(self, end: float) -> None:
+        """Warn if a run from t = 0 to ``end`` has used a table where nothing was measured."""
+        for name, table in self._tables.items():
+            if table.times[0] > 0 or end > table._end * (1 + 1e-9):
+                warnings.warn(
+                    f"the table {name} covers t = {table.times[0]:g} to {table._end:g}, but the run "
+                    f"goes from 0 to {end:g}: its first and last values are held. "
+                    "Shift or extend the table's times, or end the run sooner",
+                    stacklevel=3,
+                )
 
     def _noise_values(self) -> list[np.ndarray]:
         return [self._function([], [n.variance, n.tau])() for n in self._system.noises]
@@ -137,9 +173,9 @@ class Declaration(Model):
         s, rows = self._system, []
         for name, rate, change in zip(self._jumps, s.rates, s.changes, strict=True):
             moves = [
-                rf"{latex(n)} \to {latex(n)} {amount:+d}"
-                for n, amount in zip(s.counts, change, strict=True)
-                if amount
+                rf"{latex(n)} \to {latex(n)} " + f"+{latex(amount)}".replace("+-", "-", 1)
+                for n, amount in zip((*s.counts, *s.continuous), change, strict=True)
+                if amount != 0
             ]
             label = name.replace("_", " ")
             rows.append(

@@ -27,6 +27,10 @@ class Simulation(Declaration):
 
     def _method(self, method: str | None) -> str:
         s = self._system
+        if s.forcing or not all(c.is_Integer for c in sum(s.changes, ())):
+            raise NotImplementedError(
+                "the simulator cannot yet follow tables or formulas as changes"
+            )
         drifting = bool(s.flows) or any(rate.has(TIME) for rate in s.rates)
         if method is None:
             return "runge-kutta" if drifting else "direct"
@@ -101,7 +105,10 @@ class Simulation(Declaration):
                 repr(name)
                 for j, (name, change) in enumerate(zip(self._jumps, s.changes, strict=True))
                 if change[i] <= counts[i]
-                and rates(time, *(counts - change), *state[len(counts) :])[j] > 0
+                and rates(
+                    time, *(counts - np.array(change[: len(counts)], float)), *state[len(counts) :]
+                )[j]
+                > 0
             ]
             cause = f"the jump {' or '.join(suspects)} made {s.counts[i]} negative: its rate must be 0 there"
         else:

@@ -41,8 +41,11 @@ class System:
     noises: tuple[Noise, ...]
     parameters: tuple[sp.Symbol, ...]
     rates: tuple[sp.Expr, ...]
-    changes: tuple[tuple[int, ...], ...]  # (jump, count)
+    #: Over (jump, variable), counts first. A count's change x is rounded to floor(x + uniform).
+    changes: tuple[tuple[sp.Expr, ...], ...]
     flows: tuple[sp.Expr, ...]
+    #: The names of measured series.
+    forcing: tuple[sp.Symbol, ...] = ()
     method: str = "direct"
     #: A run stops when these counts are all 0.
     watched: tuple[int, ...] = ()
@@ -144,14 +147,14 @@ class Step:
         counts = self["counts"]
         if (i := self.system.tallied) is not None:  # reinsertion undoes the fatal jump at once
             chosen = [
-                mask & (counts[i] > -change[i]) if change[i] < 0 else mask
+                mask & (counts[i] > -int(change[i])) if change[i] < 0 else mask
                 for mask, change in zip(chosen, self.system.changes, strict=True)
             ]
         updated = list(counts)
         for mask, change in zip(chosen, self.system.changes, strict=True):
             for i, amount in enumerate(change):
                 if amount:
-                    updated[i] = where(mask, counts[i] + amount, updated[i])
+                    updated[i] = where(mask, counts[i] + int(amount), updated[i])
         self["counts"] = updated
         events = self.state[EVENTS]
         self.state[EVENTS] = where(reduce(operator.or_, chosen), events + 1.0, events)
