@@ -12,15 +12,47 @@ from scipy import optimize
 Function = Callable[..., np.ndarray]
 
 
+def _partial(e: sp.Expr, index: int) -> sp.Expr:
+    """The derivative of the function at the top of ``e`` by one of its real arguments."""
+    argument, others = e.args[index], e.args[:index] + e.args[index + 1 :]
+    if e.is_Add:
+        return sp.S.One
+    if e.is_Mul:
+        return sp.Mul(*others)
+    if e.is_Pow:
+        return e * sp.log(e.base) if index else e.exp * e.base ** (e.exp - 1)
+    if e.func is sp.Abs:
+        return sp.sign(argument)
+    if e.func is sp.Mod:
+        return -sp.floor(e.args[0] / e.args[1]) if index else sp.S.One
+    if e.func is sp.Max:
+        return sp.Heaviside(argument - sp.Max(*others))
+    if e.func is sp.Min:
+        return sp.Heaviside(sp.Min(*others) - argument)
+    return e.fdiff(index + 1)
+
+
+def derivative(e: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """Like ``e.diff(variable)``, but all values are real, and steps contribute nothing."""
+    if e == variable:
+        return sp.S.One
+    if not e.has(variable) or e.func in (sp.floor, sp.ceiling, sp.sign, sp.Heaviside):
+        return sp.S.Zero
+    if e.func is sp.Piecewise:
+        pieces = [(derivative(value, variable), condition) for value, condition in e.args]
+        if all(slope == 0 for slope, _ in pieces):
+            return sp.S.Zero
+        return sp.Piecewise(*pieces, evaluate=False)
+    inner = [derivative(argument, variable) for argument in e.args]
+    return sp.Add(*(_partial(e, i) * slope for i, slope in enumerate(inner) if slope != 0))
+
+
 @cache
 def jacobian(
     functions: tuple[sp.Expr, ...], variables: tuple[sp.Symbol, ...]
 ) -> tuple[sp.Expr, ...]:
     """All first derivatives, row by row. Jumps in a function contribute nothing."""
-    real = {s: sp.Dummy(real=True) for f in functions for s in f.free_symbols | set(variables)}
-    matrix = sp.Matrix(functions).xreplace(real).jacobian([real[v] for v in variables])
-    matrix = matrix.replace(sp.DiracDelta, lambda *_: sp.S.Zero)
-    return tuple(matrix.xreplace({dummy: s for s, dummy in real.items()}))
+    return tuple(derivative(sp.sympify(f), v) for f in functions for v in variables)
 
 
 def find_root(function: Function, guess: np.ndarray) -> np.ndarray:
