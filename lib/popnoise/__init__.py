@@ -5,7 +5,7 @@ The public interface is the names in ``__all__``, here and in :mod:`popnoise.ana
 
 from . import analysis
 from .checks import SimulationError
-from .declaration import Dichotomous, OrnsteinUhlenbeck
+from .declaration import Dichotomous, OrnsteinUhlenbeck, Table
 from .experiments import run
 from .lattice import Lattice
 from .models.bug_particles import BugParticles
@@ -31,6 +31,7 @@ __all__ = [
     "SemiArid",
     "Shnerb",
     "SimulationError",
+    "Table",
     "WellMixed",
     "analysis",
     "load",
