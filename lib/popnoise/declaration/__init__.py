@@ -1,6 +1,6 @@
 """What every kind of model is declared with: formulas, parameters and environmental noises."""
 
-from .formulas import TIME, Expression, latex, named, parse, symbols
+from .formulas import TIME, Expression, latex, named, parse, parse_condition, symbols
 from .model import Model
 from .noises import Dichotomous, OrnsteinUhlenbeck
 from .tables import Table
@@ -15,5 +15,6 @@ __all__ = [
     "latex",
     "named",
     "parse",
+    "parse_condition",
     "symbols",
 ]

@@ -2,57 +2,32 @@
 
 from __future__ import annotations
 
-import ast
-import keyword
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import sympy as sp
 
 from .. import checks
-from ..engines.simd.evaluate import FUNCTIONS
+from . import operations, reader
 
 Expression: TypeAlias = str | float | sp.Expr
 TIME = sp.Symbol("t")
-_KNOWN = {f.__name__: f for f in FUNCTIONS} | {
-    "sqrt": sp.sqrt,
-    "abs": sp.Abs,
-    "min": sp.Min,
-    "max": sp.Max,
-    "pi": sp.pi,
-    "Eq": sp.Eq,
-    "Ne": sp.Ne,
-}
-_SPELLINGS = {"lam": r"\lambda", "vx": "v_x", "vy": "v_y", "Ns": "N_s"}
-_RESERVED = ("t", "time", "replicate", "frequency", "seed", "parameters")
-_SYNTAX = (
-    ast.Expression,
-    ast.BinOp,
-    ast.UnaryOp,
-    ast.Compare,
-    ast.Call,
-    ast.Name,
-    ast.Constant,
-    ast.Tuple,
-    ast.Load,
-    ast.operator,
-    ast.unaryop,
-    ast.Lt,
-    ast.LtE,
-    ast.Gt,
-    ast.GtE,
-)
+_SPELLINGS = {"lam": r"\lambda", "vx": "v_x", "vy": "v_y", "Ns": "N_s", "µ": r"\mu"}
+_RESERVED = ("t", "time", "replicate", "frequency", "seed", "parameters", *reader.KEYWORDS)
 
 
 def symbols(*groups: Iterable[Any]) -> dict[str, sp.Symbol]:
     """A symbol for each name in the groups, which must all differ."""
     table: dict[str, sp.Symbol] = {}
+    spellings = set()
     for name in (str(name) for group in groups for name in group):
-        if not name.isidentifier() or keyword.iskeyword(name) or name in _RESERVED:
+        spelling = reader.normal(name)
+        if not name.isidentifier() or spelling in _RESERVED:
             raise ValueError(f"{name!r} cannot be used as a name: it is reserved, or not a word")
-        if name in table:
+        if spelling in spellings:
             raise ValueError(f"the name {name!r} is declared twice")
+        spellings.add(spelling)
         table[name] = sp.Symbol(name)
     return table
 
@@ -64,38 +39,41 @@ def named(argument: str, mapping: Mapping[Any, Any] | None) -> dict[str, Any]:
     return {str(key): value for key, value in (mapping or {}).items()}
 
 
+def _read(what: str, source: Any, table: Mapping[str, sp.Symbol], kind: Callable[..., Any]) -> Any:
+    shown = "the expression"
+    try:
+        if isinstance(source, str):
+            shown = repr(source if len(source) <= 70 else source[:67] + "...")
+            return kind(reader.read(source, table))
+        source = operations.checked(source)
+        for name in sorted({s.name for s in source.free_symbols} - set(table)):
+            raise operations.FormulaError(reader.unknown(name, table))
+        return kind(source.xreplace({s: table[s.name] for s in source.free_symbols}))
+    except reader.Unreadable as error:
+        raise ValueError(f"{what}: cannot read {shown} as a formula: {error}") from None
+    except operations.FormulaError as error:
+        raise ValueError(f"{what}: {shown} {error}") from None
+    except (ArithmeticError, TypeError, ValueError) as error:  # sympy met such a part by itself
+        raise ValueError(f"{what}: {shown} {operations.NOT_REAL}") from error
+    except RecursionError:
+        raise ValueError(f"{what}: {shown} {operations.TOO_DEEP}") from None
+
+
 def parse(what: str, source: Expression, table: Mapping[str, sp.Symbol]) -> sp.Expr:
     """A string, number or sympy expression as an expression in the symbols of ``table``.
 
     In a string, declared names win over sympy's own, so ``S``, ``I`` and ``beta`` are safe.
     """
-    if isinstance(source, str):
-        try:
-            nodes = list(ast.walk(ast.parse(source.strip(), mode="eval")))
-        except SyntaxError:
-            raise ValueError(f"{what}: cannot read {source!r} as a formula") from None
-        if not all(isinstance(n, _SYNTAX) for n in nodes) or any(c in source for c in "'\""):
-            raise ValueError(f"{what}: {source!r} is not a formula of names, numbers and functions")
-        used = {n.id for n in nodes if isinstance(n, ast.Name)} - set(_KNOWN)
-    elif isinstance(source, sp.Expr):
-        used = {s.name for s in source.free_symbols}
-    else:
-        return sp.Float(checks.number(what, source, signed=True))
-    if unknown := sorted(used - set(table)):
-        raise ValueError(f"{what} uses the unknown name {unknown[0]!r}; known: {', '.join(table)}")
-    if isinstance(source, str):
-        try:
-            result = sp.sympify(source.strip(), locals=_KNOWN | dict(table))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{what}: cannot read {source!r} as a formula ({error})") from None
-    else:
-        result = source.xreplace({s: table[s.name] for s in source.free_symbols})
-    if not isinstance(result, sp.Expr) or result.has(sp.I, sp.zoo, sp.nan):
-        raise ValueError(f"{what}: {source!r} is not a real number")
-    for node in result.atoms(sp.Function, sp.Derivative, sp.Integral, sp.Sum):
-        if node.func not in FUNCTIONS and not node.is_number:
-            raise ValueError(f"{what} uses {node.func}, which popnoise cannot compile")
-    return result
+    if isinstance(source, str | sp.Basic):
+        return _read(what, source, table, operations.number)
+    return sp.Float(checks.number(what, source, signed=True))
+
+
+def parse_condition(what: str, source: Any, table: Mapping[str, sp.Symbol]) -> sp.Basic:
+    """Like :func:`parse`, for a formula that is true or false."""
+    if not isinstance(source, str | sp.Basic):
+        raise TypeError(f"{what} must be a string such as 'n == 0', not {source!r}")
+    return _read(what, source, table, operations.condition)
 
 
 def latex(expression: Any) -> str:

@@ -35,9 +35,11 @@ _FOLDS: dict[Any, Callable[[Any, Any], Lanes]] = {
     sp.Mod: lambda a, b: a - b * call("floor", a / b),
 }
 _REWRITES: dict[Any, Callable[..., sp.Expr]] = {
-    sp.tanh: lambda x: 1 - 2 / (sp.exp(2 * x) + 1),
-    sp.sign: lambda x: sp.Piecewise((1, x > 0), (-1, x < 0), (0, True)),
-    sp.Heaviside: lambda x, at_zero: sp.Piecewise((1, x > 0), (0, x < 0), (at_zero, True)),
+    sp.tanh: lambda x: 1 - 2 / (sp.exp(2 * x, evaluate=False) + 1)
+}
+_STEPS: dict[Any, Callable[..., Lanes]] = {
+    sp.sign: lambda x: where(x > 0.0, 1.0, where(x < 0.0, -1.0, 0.0)),
+    sp.Heaviside: lambda x, at_zero: where(x > 0.0, 1.0, where(x < 0.0, 0.0, at_zero)),
 }
 
 
@@ -52,13 +54,15 @@ _INLINED: dict[Any, Callable[[Lanes], Lanes]] = {
 }
 
 #: The sympy functions that a declaration may use.
-FUNCTIONS = (*_INTRINSICS, *_FOLDS, *_REWRITES, sp.Piecewise, sp.Not, sp.Mul, sp.Pow)
+FUNCTIONS = (*_INTRINSICS, *_FOLDS, *_REWRITES, *_STEPS, sp.Piecewise, sp.Not, sp.Mul, sp.Pow)
 
 
 def evaluate(
-    expression: sp.Basic, values: Mapping[sp.Symbol, Lanes], like: Lanes, inline: bool = False
+    expression: sp.Basic, values: Mapping[Any, Lanes], like: Lanes, inline: bool = False
 ) -> Lanes:
     """The value of ``expression``, as wide as ``like``.
+
+    ``values`` holds every symbol, and may hold larger parts, which are then not computed.
 
     Parameters come as scalars. They are combined first, so that LLVM moves their products out of
     the loop. A division by parameters becomes a multiplication only in the outermost product,
@@ -73,7 +77,7 @@ def evaluate(
         return reduce(operator.mul, sorted(factors, key=lambda f: f.width), one)
 
     def visit(e: Any, outermost: bool = False) -> Lanes:
-        if e.is_Symbol:
+        if e.is_Symbol or e in values:
             return values[e]
         if e is sp.true or e is sp.false:
             return one > (0.0 if e else 2.0)
@@ -108,6 +112,8 @@ def evaluate(
             return ~visit(e.args[0])
         if e.func in _REWRITES:
             return visit(_REWRITES[e.func](*e.args))
+        if e.func in _STEPS:
+            return _STEPS[e.func](*map(visit, e.args))
         if e.func in _INTRINSICS:
             argument = visit(e.args[0])
             if inline and argument.width and e.func in _INLINED:
