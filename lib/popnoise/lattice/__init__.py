@@ -1,10 +1,11 @@
 """Declare a spatial model once: fields, reactions, diffusion and square-root noise."""
 
 from .linear import LinearTheory
+from .simulation import Simulation
 from .spreading import Spreading
 
 
-class Lattice(Spreading, LinearTheory):
+class Lattice(Simulation, Spreading, LinearTheory):
     r"""Densities on a one- or two-dimensional lattice, with demographic noise.
 
     Each field :math:`u` obeys the Itô equation

@@ -26,7 +26,7 @@ class LinearTheory(Declaration):
         """
         k = checks.array("wavenumbers", wavenumbers, signed=True)
         checks.choice("dimensions", str(dimensions), ("1", "2"))
-        planes, count = self._equations_for("exact").planes, len(self._reactions)
+        planes, count = self._planes, len(self._reactions)
         guess = self._steady_guess() if state is None else checks.array("state", state)
         jacobian = stability.jacobian(tuple(self._reactions.values()), planes)
         return waves.dispersion(

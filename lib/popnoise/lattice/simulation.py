@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,162 +11,111 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Seed, SimulationError
+from ..checks import Seed
 from ..engines import workers
-from ..engines.fields import convolution, extended
-from ..engines.fields.grid import BOUNDARIES, Problem
-from ..engines.fields.splitting import CELL
-from ..results import provenance
+from ..engines.fields import extended
+from ..engines.fields.splitting import source_of
 from .declaration import Declaration
-
-_SCHEMES = ("exact", "clipped")
+from .diagnosis import warn_of_bias
+from .setup import SCHEMES, Setup
 
 
 class Simulation(Declaration):
     """The part of :class:`Lattice` that integrates whole fields."""
-
-    def _problem(
-        self, shape: Any, dt: float, dx: float, boundary: str, scheme: str, max_density: float
-    ) -> Problem:
-        sides = tuple(checks.count("shape", n, 1) for n in (shape if np.ndim(shape) else [shape]))
-        if len(sides) not in (1, 2):
-            raise ValueError(f"shape must have one or two sides, not {shape}")
-        dt, dx = checks.number("dt", dt, positive=True), checks.number("dx", dx, positive=True)
-        limit = checks.number("max_density", max_density, positive=True)
-        problem = Problem(
-            equations=self._equations_for(checks.choice("scheme", scheme, _SCHEMES)),
-            values=np.array([*self._values.values(), dx ** len(sides)]),
-            diffusion=self._constants(self._diffusion),
-            velocity=np.stack([self._constants(v) for v in self._velocity], axis=1),
-            shape=sides,
-            dx=dx,
-            dt=dt,
-            limit=limit,
-            boundary=checks.choice("boundary", boundary, BOUNDARIES),
-            fail=partial(self._fail, limit),
-        )
-        if dt * problem.outflow.max() > 1 + 1e-12:
-            raise ValueError(
-                f"dt = {dt:g} is too large for diffusion and advection at dx = {dx:g}: "
-                f"the largest stable dt is {1 / problem.outflow.max():.6g}"
-            )
-        return problem
-
-    def _fail(self, limit: float, old: np.ndarray, new: np.ndarray, time: float) -> None:
-        equations = self._equations_for("exact")
-        field, *site = np.argwhere(~(new[: len(equations.terms)] <= limit))[0].tolist()
-        name, state = equations.planes[field], old[:, *site]
-        source, *rates, variance = self._function(
-            (*equations.planes, CELL), equations.terms[field][:4]
-        )(*state, 1)
-        if source < 0:
-            cause = f"the reaction of {name} is negative at {name} = 0, which would make {name} negative"
-        elif not (np.isfinite([source, *rates, variance]).all() and variance >= 0):
-            cause = f"the reaction or noise of {name} is not a finite real number"
-        else:
-            cause = (
-                f"{name} blew up past max_density = {limit:g}. Lower dt if the "
-                "equations are bounded; raise max_density if such densities are meant"
-            )
-        before = ", ".join(f"{s} = {v:.4g}" for s, v in zip(equations.planes, state, strict=True))
-        raise SimulationError(f"at t = {time:.6g}, site {tuple(site)} ({before}): {cause}")
-
-    def _attrs(self, problem: Problem, seed: int, scheme: str) -> dict[str, Any]:
-        return provenance(
-            self._values,
-            seed,
-            model=type(self).__name__,
-            scheme=scheme,
-            dt=problem.dt,
-            dx=problem.dx,
-            boundary=problem.boundary,
-            shape=list(problem.shape),
-            kernels="; ".join(f"{k}: {p}" for k, (_, p) in self._kernels.items()) or None,
-        )
 
     def simulate(
         self,
         shape: int | Sequence[int],
         times: ArrayLike,
         *,
-        dt: float = 0.1,
+        dt: float | None = None,
         replicates: int = 1,
         seed: Seed = None,
         initial: Mapping[Any, ArrayLike] | None = None,
         dx: float = 1.0,
-        boundary: str = "periodic",
-        scheme: str = "exact",
+        boundary: str | Mapping[str, Any] = "periodic",
+        scheme: str | None = None,
         keep: str = "last",
         max_density: float = 1e15,
         progress: bool = True,
+        landscape: Mapping[Any, ArrayLike] | None = None,
     ) -> xr.Dataset:
-        """Integrate the fields by the split-step method.
+        """Integrate the fields from t = 0, on all cores.
 
         Parameters
         ----------
         shape
             Sites: ``n`` for a line, or ``(ny, nx)``.
         times
-            When to record. A time between two steps gets the state of the earlier one.
+            When to record.
+        dt
+            The time step. By default it is 0.1 or a fraction of it, as transport and reactions
+            need. With a ``dt`` of your own, or a first-order scheme, a time between two steps gets
+            the state of the earlier one.
         initial
             Starting densities by field: a number, an array of ``shape``, or one per replicate.
         boundary
-            ``"periodic"``, ``"no-flux"`` or ``"absorbing"`` (every field is 0 outside).
+            ``"periodic"``, ``"no-flux"``, ``"absorbing"`` (every field is 0 outside), or
+            ``{"value": 1}`` (every field is 1 outside). ``{"value": {"u": 1}}`` holds the fields
+            that it names, and gives the others no flux.
         scheme
-            ``"exact"`` samples every noisy field from the exact law of its step. ``"clipped"``
-            does so for the first, and steps the others by Euler-Maruyama cut off at 0. Clipping
-            adds mass and converges slowly: use it only to compare with work that did the same.
+            ``"strang"``, of second order, is the default. ``"exact"`` and ``"clipped"`` are of first
+            order, and serve to compare with published work. Both sample the first field's linear
+            part exactly. ``"exact"`` does so for every noisy field, and ``"clipped"`` steps the
+            others by Euler-Maruyama cut off at 0, which adds mass.
         keep
             Which whole fields to return: ``"last"``, ``"all"`` (at every time) or ``"none"``.
             With ``"none"`` a replicate stops once its first field is gone for good; the means of
-            the other fields are NaN from then on.
+            the other fields, and the noises, are NaN from then on.
         max_density
             A density above this is a blow-up, and raises :class:`SimulationError`.
+        landscape
+            Parameters that take one value for each site, as arrays of ``shape``.
 
         Returns
         -------
         xarray.Dataset
-            ``mean_<field>`` over (replicate, time), the fields that ``keep`` asks for, and the
-            first field's ``extinction_time``, which is infinite where it survived.
+            ``mean_<field>`` and each environmental noise over (replicate, time), the fields that
+            ``keep`` asks for, and the first field's ``extinction_time``, which is infinite where it
+            survived.
         """
-        problem = self._problem(shape, dt, dx, boundary, scheme, max_density)
-        times, seed = checks.save_times(times), checks.seed(seed)
-        replicates = checks.count("replicates", replicates, 1)
+        options = dict(dt=dt, dx=dx, boundary=boundary, scheme=scheme, max_density=max_density)
+        setup = Setup(self, shape, times, by_site=landscape, **options)  # type: ignore[arg-type]
+        problem, times, instants = setup.problem, setup.times, setup.instants
+        replicates, seed = checks.count("replicates", replicates, 1), checks.seed(seed)
         frames = {"none": 0, "last": 1, "all": len(times)}
         kept = frames[checks.choice("keep", keep, frames)]
-        copies = min(replicates, workers.thread_count()) * (8 if self._kernels else 2)
-        floats = math.prod(problem.shape) * (replicates * kept + copies) + replicates * (
-            len(times) + 5
-        )
+        levels = 8 if self._kernels else 2 + any(offset for _, offset in instants)
+        copies = replicates * kept + min(replicates, workers.thread_count()) * levels
+        floats = math.prod(problem.shape) * copies + replicates * (len(times) + 5)
         checks.memory(
-            floats * len(problem.equations.planes),
-            "a smaller shape, fewer replicates or keep='none'",
+            floats * len(self._planes), "a smaller shape, fewer replicates or keep='none'"
         )
-        start = self._start(initial)
+        start = self._start(initial, setup.landscape)
         for name, values in start.items():
             if values.shape not in ((), problem.shape, (replicates, *problem.shape)):
                 raise ValueError(f"initial {name} has shape {values.shape}, not {problem.shape}")
-        convolve = None
-        if self._kernels:
-            convolve = convolution.Convolver(self._profiles(), problem.shape, problem.dx, boundary)
-        steps = checks.whole_steps(times, problem.dt)
+        first = setup.formulas.fields[0]
         record = extended.simulate(
+            SCHEMES[setup.scheme][0],
             problem,
             list(start.values()),
-            steps,
+            instants,
             replicates,
             seed,
-            convolve=convolve,
+            convolve=setup.convolve,
             frames=kept,
             progress=progress,
-            until_extinct=not kept and problem.equations.terms[0].source == 0,
+            until_extinct=not kept and source_of(first.symbol, first.reaction) == 0,
         )
+        at_first = [values.mean() for values in start.values()]
+        warn_of_bias(setup, np.column_stack([at_first, record.means[:, 0]]))
         space = ("y", "x")[-len(problem.shape) :]
         data: dict[str, Any] = {}
         coords: dict[str, Any] = {
             "replicate": np.arange(replicates),
             "time": times,
-            "step": ("time", steps),
+            "step": ("time", [step for step, _ in instants]),
         }
         for name, means, planes in zip(start, record.means, record.frames, strict=True):
             data[f"mean_{name}"] = ("replicate", "time"), means
@@ -175,9 +123,11 @@ class Simulation(Declaration):
                 data[name] = ("replicate", "time", *space), planes
             elif keep == "last":
                 data[name] = ("replicate", *space), planes[:, 0]
+        for name, values in zip(self._environment, record.noises, strict=True):
+            data[name] = ("replicate", "time"), values
         if kept:
             coords |= {
                 d: np.arange(n) * problem.dx for d, n in zip(space, problem.shape, strict=True)
             }
-        data["extinction_time"] = "replicate", record.extinction_step * problem.dt
-        return xr.Dataset(data, coords, self._attrs(problem, seed, scheme))
+        data["extinction_time"] = "replicate", record.extinction
+        return xr.Dataset(data, coords, setup.attrs(seed))

@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import sympy as sp
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -16,11 +15,13 @@ from .. import checks
 from ..checks import Seed
 from ..engines import workers
 from ..engines.fields import spreading
-from ..theory import stability
-from .simulation import Simulation
+from .background import background
+from .declaration import Declaration
+from .diagnosis import warn_of_bias
+from .setup import SCHEMES, Setup
 
 
-class Spreading(Simulation):
+class Spreading(Declaration):
     """The part of :class:`Lattice` that grows clusters."""
 
     def spread(
@@ -28,15 +29,16 @@ class Spreading(Simulation):
         shape: int | Sequence[int],
         times: ArrayLike,
         *,
-        dt: float = 0.1,
+        dt: float | None = None,
         replicates: int = 1,
         seed: Seed = None,
         threshold: ArrayLike = 0.0,
         initial: Mapping[Any, float] | None = None,
         dx: float = 1.0,
-        scheme: str = "exact",
+        scheme: str | None = None,
         max_density: float = 1e15,
         progress: bool = True,
+        landscape: Mapping[Any, ArrayLike] | None = None,
     ) -> xr.Dataset:
         """Follow clusters that grow from one site of an otherwise empty lattice.
 
@@ -44,10 +46,14 @@ class Spreading(Simulation):
         others are at the steady state that they reach without it. The cost follows the occupied
         region, so a large ``shape`` is cheap. A cluster that reaches the edge raises a warning.
 
+        If place, time or noise keep the other fields from resting, every step covers the whole
+        lattice. They then start at the steady state of t = 0, without noise.
+
         Parameters
         ----------
         threshold
             A site is occupied where the first field exceeds this. Several values add a dimension.
+            The other arguments are those of :meth:`simulate`.
 
         Returns
         -------
@@ -58,8 +64,9 @@ class Spreading(Simulation):
         """
         if self._kernels:
             raise ValueError("spread needs local reactions: an FFT kernel spans the whole lattice")
-        problem = self._problem(shape, dt, dx, "no-flux", scheme, max_density)
-        times, seed = checks.save_times(times), checks.seed(seed)
+        options = dict(dt=dt, dx=dx, boundary="no-flux", scheme=scheme, max_density=max_density)
+        setup = Setup(self, shape, times, by_site=landscape, **options)  # type: ignore[arg-type]
+        problem, times, seed = setup.problem, setup.times, checks.seed(seed)
         replicates, thresholds = (
             checks.count("replicates", replicates, 1),
             checks.array("threshold", threshold),
@@ -71,19 +78,16 @@ class Spreading(Simulation):
             floats + replicates * (4 * len(times) * thresholds.size + 5),
             "a smaller shape or fewer replicates",
         )
-        seeded = np.array(
-            [checks.number(f"initial {k}", v) for k, v in self._start(initial).items()]
-        )
+        centre = tuple(n // 2 for n in problem.shape)
+        there = {k: np.broadcast_to(v, problem.shape)[centre] for k, v in setup.landscape.items()}
+        start = self._start(initial, there)
+        seeded = np.array([checks.number(f"initial {k}", v) for k, v in start.items()])
+        state, surroundings = background(setup)
+        plan = spreading.Plan(state, seeded, setup.instants, thresholds.ravel(), surroundings)
         record = spreading.spread(
-            problem,
-            self._background(),
-            seeded,
-            checks.whole_steps(times, problem.dt),
-            thresholds.ravel(),
-            replicates,
-            seed,
-            progress,
+            SCHEMES[setup.scheme][1], problem, plan, replicates, seed, progress
         )
+        warn_of_bias(setup, np.column_stack([state, seeded]))
         if hits := record.reached_edge.sum():
             warnings.warn(
                 f"{hits} of {replicates} clusters reached the edge: use a larger shape",
@@ -97,20 +101,9 @@ class Spreading(Simulation):
                 "reached_edge": ("replicate", record.reached_edge),
             },
             {"replicate": np.arange(replicates), "time": times, "threshold": thresholds.ravel()},
-            self._attrs(problem, seed, scheme),
+            setup.attrs(seed),
         )
         result["P_s"] = (result.occupied > 0).mean("replicate")
         result["N_s"] = result.occupied.mean("replicate")
         result["R2"] = result.squared_distance.mean("replicate") / result.N_s.where(result.N_s > 0)
         return result if thresholds.ndim else result.squeeze("threshold")
-
-    def _background(self) -> np.ndarray:
-        """The uniform steady state without the first field."""
-        names = list(map(sp.Symbol, self._reactions))
-        react = self._function(names, self._reactions.values())
-        state = np.zeros(len(names))
-        if len(names) > 1 and react(*state)[1:].any():
-            state[1:] = stability.find_root(lambda rest: react(0.0, *rest)[1:], state[1:] + 1)
-        if react(*state)[0] != 0 or (state < 0).any():
-            raise ValueError(f"spread needs an absorbing state, in which {names[0]} stays 0")
-        return state

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable
 
@@ -9,21 +10,39 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..engines.fields.grid import Problem
 from ..lattice import Lattice
 
 _ROOT_2 = math.sqrt(2)
 _KERNELS = {"top-hat": "Piecewise((1, r < R), (0, True))", "gaussian": "exp(-r**2/R**2)"}
 
 
-class LevinSegel(Lattice):
+class _Published(Lattice):
+    """A model whose default parameters are critical under the paper's own scheme and step."""
+
+    _default_scheme = "exact"
+    #: The parameters that the paper varies in that study.
+    _varied: tuple[str, ...]
+
+    def _is_published(self, problem: Problem) -> bool:
+        defaults = inspect.signature(type(self)).parameters
+        fixed = [k for k in self.parameters if k not in self._varied and k in defaults]
+        as_printed = all(self.parameters[k] == defaults[k].default for k in fixed)
+        return as_printed and problem.dx == 1 and problem.dt <= 0.1
+
+
+class LevinSegel(_Published):
     """Phytoplankton ``rho`` and zooplankton ``phi``: Eq. 3, or Eq. 1 without noise.
 
     Defaults are those of the paper's Fig. 2, with ``a`` at its printed critical value.
-    Both fields start at 1.
+    Both fields start at 1. The default scheme is the paper's ``"exact"``, of first order, unless a
+    landscape or a held edge is given; pass ``scheme="strang"`` to solve the equation itself.
 
     >>> LevinSegel(a=0.5, b=0.5).fixed_point()
     array([1., 1.])
     """
+
+    _varied = ("a", "sigma", "sigma2")
 
     def __init__(
         self,
@@ -56,17 +75,18 @@ class LevinSegel(Lattice):
         return self.fixed_point()
 
 
-class Shnerb(Lattice):
+class Shnerb(_Published):
     """Vegetation ``rho`` and water ``phi``: Eq. 5, or Eq. 4 without noise.
 
     Water runs downhill with velocity ``(vx, vy)``. Defaults are those of the paper's Fig. 4, with
     ``R`` at its printed critical value. Water starts at its bare-soil level ``R / kappa``.
+    The default scheme is that of :class:`LevinSegel`.
 
     >>> Shnerb(R=0.44).fixed_point().round(6)
     array([1. , 0.2])
     """
 
-    _positive = ("kappa",)
+    _positive, _varied = ("kappa",), ("R", "sigma")
 
     def __init__(
         self,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -33,35 +34,57 @@ def cell_weights(name: str, profile: Profile, dimensions: int, dx: float, most: 
     return sample(radius, int(np.clip(1000 // radius, 1, 16)))
 
 
+class Kernel(NamedTuple):
+    name: str
+    field: int
+    profile: Profile
+    boundary: str = "periodic"
+    #: The density outside an absorbing edge.
+    outside: float = 0.0
+    #: Whether the FFT's rounding is set to 0. It must be where it could seed an empty region.
+    clean: bool = False
+
+
+class _Average:
+    def __init__(self, kernel: Kernel, shape: tuple[int, ...], dx: float) -> None:
+        # Other edges are periodic on a doubled lattice: mirrored (no flux) or empty (absorbing).
+        boundary, self.kernel, self.shape = kernel.boundary, kernel, shape
+        self.mode = {"periodic": None, "no-flux": "symmetric", "absorbing": "constant"}[boundary]
+        self.domain = tuple(n * (2 if self.mode else 1) for n in shape)
+        weights = cell_weights(kernel.name, kernel.profile, len(shape), dx, max(256, *shape))
+        offsets = np.indices(weights.shape).reshape(len(shape), -1) - len(weights) // 2
+        keep = (np.abs(offsets.T) < shape).all(1) | (boundary != "absorbing")
+        folded = np.zeros(self.domain)
+        np.add.at(folded, tuple((offsets.T[keep] % self.domain).T), weights.ravel()[keep])
+        self.transform, self.positive = fft.rfftn(folded), (weights >= 0).all()
+        self.weight = np.abs(weights).sum()
+        if kernel.outside:
+            self.from_outside = kernel.outside * (weights.sum() - self._convolve(np.ones(shape)))
+
+    def _convolve(self, values: np.ndarray) -> np.ndarray:
+        if self.mode:
+            values = np.pad(values, [(0, n) for n in self.shape], self.mode)  # type: ignore[call-overload]
+        average = fft.irfftn(fft.rfftn(values) * self.transform, self.domain, overwrite_x=True)
+        return average[tuple(map(slice, self.shape))]
+
+    def fill(self, plane: np.ndarray, values: np.ndarray) -> None:
+        average = self._convolve(values)
+        if self.kernel.outside:
+            average += self.from_outside
+        if self.kernel.clean:
+            size = np.abs(average)
+            average[size < _NEGLIGIBLE * size.max()] = 0
+        np.maximum(average, 0 if self.positive else -np.inf, out=plane)  # FFT rounding
+
+
 class Convolver:
     """Fills the planes after the fields with their nonlocal averages."""
 
-    def __init__(
-        self,
-        kernels: Sequence[tuple[str, int, Profile]],
-        shape: tuple[int, ...],
-        dx: float,
-        boundary: str,
-    ) -> None:
-        # Other edges are periodic on a doubled lattice: mirrored (no flux) or empty (absorbing).
-        self.mode = {"periodic": None, "no-flux": "symmetric", "absorbing": "constant"}[boundary]
-        self.shape, self.domain = shape, tuple(n * (2 if self.mode else 1) for n in shape)
-        self.transforms = []
-        for name, field, profile in kernels:
-            weights = cell_weights(name, profile, len(shape), dx, max(256, *shape))
-            offsets = np.indices(weights.shape).reshape(len(shape), -1) - len(weights) // 2
-            keep = (np.abs(offsets.T) < shape).all(1) | (boundary != "absorbing")
-            folded = np.zeros(self.domain)
-            np.add.at(folded, tuple((offsets.T[keep] % self.domain).T), weights.ravel()[keep])
-            self.transforms.append((field, fft.rfftn(folded), (weights >= 0).all()))
+    def __init__(self, kernels: Sequence[Kernel], shape: tuple[int, ...], dx: float) -> None:
+        self._averages = [_Average(kernel, shape, dx) for kernel in kernels]
+        #: The integral of each kernel's absolute value.
+        self.weights = [average.weight for average in self._averages]
 
     def __call__(self, planes: np.ndarray) -> None:
-        for plane, (field, transform, positive) in zip(
-            planes[-len(self.transforms) :], self.transforms, strict=True
-        ):
-            values = planes[field]
-            if self.mode:
-                values = np.pad(values, [(0, n) for n in self.shape], self.mode)  # type: ignore[call-overload]
-            average = fft.irfftn(fft.rfftn(values) * transform, self.domain)
-            average = average[tuple(map(slice, self.shape))]
-            plane[...] = np.maximum(average, 0) if positive else average  # FFT rounding
+        for plane, average in zip(planes[-len(self._averages) :], self._averages, strict=True):
+            average.fill(plane, planes[average.kernel.field])

@@ -1,4 +1,4 @@
-r"""Split-step kernels for fields with square-root noise.
+r"""The first-order split step, which the schemes ``"exact"`` and ``"clipped"`` use.
 
 The method is that of Dornic, Chaté and Muñoz, Phys. Rev. Lett. 94, 100601 (2005). At one site,
 with its neighbours and the other fields frozen over a step, a field obeys
@@ -6,9 +6,12 @@ with its neighbours and the other fields frozen over a step, a field obeys
     du = (alpha + beta u - damping(u) u) dt + sqrt(variance u) dW.
 
 Stage one samples the linear equation exactly. Stage two divides the sample by
-``1 + damping * expm1(beta dt) / beta``, with the damping of the old state. Without noise that is
-the exact logistic solution; it keeps u positive for any dt and leaves steady states where the
+``1 + damping * expm1(beta dt) / beta``, with the damping of the old state. At a lone site without
+noise that is the logistic solution; it keeps u positive for any dt and leaves steady states where the
 differential equation has them. A field declared without noise takes an Euler step.
+
+The inflow from neighbours is frozen while the outflow decays. That slows every rate by about
+(1 - exp(-z)) / z, with z the rate of leaving a site times dt, even where the noise is 0.
 
 A sweep works through rows in three passes. The first computes coefficients and packs the sites
 that can become positive into a queue, the second samples the queue in full vectors, and the third
@@ -28,20 +31,14 @@ import sympy as sp
 from ..simd.evaluate import evaluate
 from ..simd.lanes import Lanes, Memory, fma, kernel, lanewise, maximum, minimum, when, where
 from . import sqrt_step
+from .grid import AFTER, BACKGROUND, BEFORE, OUTFLOW, SELF, TOLERANCE, WIDTH, Grid, inside
 from .sqrt_step import BLOCK, RESULT, clipped_block, sample_exact
 
-#: Sites in one vector, and the padding on each side of a row.
-WIDTH = 8
 #: Queued sites that trigger sampling at the end of a row.
 BATCH = 512
 _QUEUED = -1.0  # marks, in the new state, a site whose value is in the queue
 #: Ways to step one field.
 EXACT, CLIPPED, EULER = range(3)
-#: Weights of a site's two neighbours along an axis, and of itself at a no-flux edge.
-BEFORE, AFTER, SELF = range(3)
-#: Per-field constants: the rate of leaving a site, the empty background, and the distance from
-#: the background below which a value is set to it.
-OUTFLOW, BACKGROUND, TOLERANCE = range(3)
 
 
 class Terms(NamedTuple):
@@ -63,23 +60,6 @@ class Equations:
     terms: tuple[Terms, ...]
 
 
-class Grid(NamedTuple):
-    """The run-time constants of a simulation."""
-
-    columns: int
-    dt: float
-    limit: float
-    values: tuple[float, ...]  # of the parameters; tuples stay in registers, arrays do not
-    along: np.ndarray  # (field, BEFORE..SELF, padded column)
-    across: np.ndarray  # (row, field, BEFORE..SELF)
-    constants: tuple[tuple[float, ...], ...]  # (field, OUTFLOW..TOLERANCE)
-
-
-def _inside(column: Lanes, grid: Any) -> Lanes:
-    index = column.spread(WIDTH)
-    return index + index.like(range(WIDTH)) < grid.columns + WIDTH
-
-
 def _coefficients(equations: Equations) -> Any:
     @lanewise
     def coefficients(
@@ -92,7 +72,7 @@ def _coefficients(equations: Equations) -> Any:
         ]
         values = dict(zip(equations.planes, here, strict=True))
         values |= dict(zip(equations.parameters, grid.values, strict=True))
-        inside, counts = _inside(column, grid), list(counts)
+        real, counts = inside(column, grid), list(counts)
         for f, terms in enumerate(equations.terms):
             u, plane = here[f], height * stride * f
             source, linear, variance = (
@@ -132,7 +112,7 @@ def _coefficients(equations: Equations) -> Any:
             valid = (source >= 0.0) & (variance >= 0.0)
             result = where(valid, result, float("nan"))
             if terms.method != EULER:
-                live = live & valid & inside
+                live = live & valid & real
                 result = where(live, _QUEUED, result)
                 _enqueue(queue, f, counts[f], packed, live)
                 counts[f] = counts[f] + live.count()
@@ -158,7 +138,7 @@ def _collect(equations: Equations) -> Any:
     ) -> tuple[list[Lanes], tuple[Lanes, Lanes], Lanes]:
         """Returns the queue positions, the updated masks, and the lanes off the background."""
         _, height, stride = new.shape
-        inside, counts = _inside(column, grid), list(counts)
+        real, counts = inside(column, grid), list(counts)
         (alive, invalid), active = masks, []
         for f, terms in enumerate(equations.terms):
             site = (height * f + row) * stride + column
@@ -170,7 +150,7 @@ def _collect(equations: Equations) -> Any:
                 )
                 counts[f] = counts[f] + live.count()
             background = grid.constants[f][BACKGROUND]
-            quiet = (abs(u - background) <= grid.constants[f][TOLERANCE]) | ~inside
+            quiet = (abs(u - background) <= grid.constants[f][TOLERANCE]) | ~real
             u = where(quiet, background, u)
             new.store(site, u)
             active.append(~quiet)

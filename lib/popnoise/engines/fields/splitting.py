@@ -14,7 +14,8 @@ def _is_finite(expression: sp.Expr) -> bool:
     return not expression.has(sp.nan, sp.zoo, sp.oo, -sp.oo)
 
 
-def _per_capita(expression: sp.Expr, u: sp.Symbol) -> tuple[sp.Expr, sp.Expr | None]:
+@cache
+def per_capita(expression: sp.Expr, u: sp.Symbol) -> tuple[sp.Expr, sp.Expr | None]:
     """``expression / u``, safe at u = 0, and its value there if it has one."""
     for ratio in (
         sp.Add(*(term / u for term in sp.Add.make_args(expression))),
@@ -26,22 +27,27 @@ def _per_capita(expression: sp.Expr, u: sp.Symbol) -> tuple[sp.Expr, sp.Expr | N
 
 
 @cache
-def split(
-    u: sp.Symbol, reaction: sp.Expr, amplitude: sp.Expr | None
-) -> tuple[sp.Expr, sp.Expr, sp.Expr, sp.Expr]:
-    """The source, linear rate, nonlinear rate and noise variance of one field."""
+def source_of(u: sp.Symbol, reaction: sp.Expr) -> sp.Expr:
+    """The reaction where its own field is 0."""
     source = reaction.subs(u, 0)
     if not _is_finite(source):
         source = sp.limit(reaction, u, 0)
     if not _is_finite(source):
         raise ValueError(f"the reaction of {u} must be finite where {u} = 0")
-    rate, linear = _per_capita(reaction - source, u)
+    return source
+
+
+@cache
+def split(
+    u: sp.Symbol, reaction: sp.Expr, amplitude: sp.Expr | None
+) -> tuple[sp.Expr, sp.Expr, sp.Expr, sp.Expr]:
+    """The source, linear rate, nonlinear rate and noise variance of one field."""
+    source = source_of(u, reaction)
+    rate, linear = per_capita(reaction - source, u)
     linear = sp.S.Zero if linear is None else linear
     variance = sp.S.Zero
     if amplitude is not None:
-        variance, at_zero = _per_capita(amplitude**2, u)
+        variance, at_zero = per_capita(amplitude**2, u)
         if at_zero is None:
-            raise ValueError(
-                f"the noise of {u} must vanish at least as fast as sqrt({u}), as in 'sigma*sqrt({u})'"
-            )
+            raise ValueError(f"the noise of {u} has a form that needs scheme='strang'")
     return source, linear, rate - linear, variance / CELL

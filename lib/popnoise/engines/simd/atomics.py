@@ -12,8 +12,10 @@ def read(memory: Memory, index: Lanes) -> Lanes:
 
 def _modify(operation: str) -> Any:
     @lanewise
-    def modify(memory: Memory, index: Lanes, amount: Lanes) -> None:
-        index.builder.atomic_rmw(operation, memory.address(index), amount.value, "seq_cst")
+    def modify(memory: Memory, index: Lanes, amount: Lanes) -> Lanes:
+        """Returns the item as it was."""
+        b = index.builder
+        return Lanes(b, b.atomic_rmw(operation, memory.address(index), amount.value, "seq_cst"))
 
     return modify
 
