@@ -135,7 +135,7 @@ def kicker(equations: Equations) -> Any:
         new: Memory, mid: Memory, slot: Lanes, place: Any, moment: Any, generator: Memory
     ) -> Lanes:
         """The noise step at ``BLOCK`` sites, in place. Says whether a variance was invalid."""
-        maps, grid, row, column = place
+        maps, grid, row, _, column = place
         _, height, stride = new.shape
         site, real = row * stride + column, inside(column, grid, BLOCK)
         values = surroundings(equations, maps, grid, moment, site, BLOCK)

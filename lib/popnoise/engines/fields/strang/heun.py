@@ -121,7 +121,7 @@ def _euler(
     equations: Equations, source: Memory, slots: Sequence[Lanes], place: Any, moment: Moment
 ) -> tuple[Values, list[Lanes]]:
     """The names' values at a vector of sites, and each field there after an Euler step."""
-    maps, grid, row, column = place
+    maps, grid, row, across, column = place
     _, height, stride = source.shape
     sites = [slot * stride + column for slot in slots]  # here, one row before, one row after
     values = surroundings(equations, maps, grid, moment, row * stride + column, WIDTH)
@@ -133,14 +133,24 @@ def _euler(
         slope = _reaction(equations, f, values, inside(column, grid))
         if field.moves:
             along = [grid.along.load(stride * (3 * f + k) + column, WIDTH) for k in range(3)]
-            across = [grid.across.load((row * len(equations.fields) + f) * 3 + k) for k in range(3)]
-            flux = (along[SELF] + (across[SELF] - grid.constants[f][OUTFLOW])) * u
+            flux = (along[SELF] + across[f][SELF]) * u
             for k, offset in ((BEFORE, -1), (AFTER, 1)):
                 flux = fma(along[k], source.load(plane + sites[0] + offset, WIDTH), flux)
-                slope = fma(across[k], source.load(plane + sites[1 + k], WIDTH), slope)
+                slope = fma(across[f][k], source.load(plane + sites[1 + k], WIDTH), slope)
             slope = slope + flux
         stepped.append(fma(slope, moment.length, u))
     return values, stepped
+
+
+@lanewise
+def row_weights(grid: Any, row: Lanes) -> list[list[Lanes]]:
+    """Each field's weights of the rows around ``row``, and of itself net of all outflow."""
+    weights = []
+    for f, constants in enumerate(grid.constants):
+        own = [grid.across.load((row * len(grid.constants) + f) * 3 + k) for k in range(3)]
+        own[SELF] = own[SELF] - constants[OUTFLOW]
+        weights.append(own)
+    return weights
 
 
 def predictor(equations: Equations) -> Any:
@@ -149,7 +159,7 @@ def predictor(equations: Equations) -> Any:
         old: Memory, mid: Memory, rows: Any, slot: Lanes, place: Any, moment: Any, wrong: Lanes
     ) -> Lanes:
         """The first Euler step, from ``rows`` of the lattice into one ``slot`` of ``mid``."""
-        _, grid, _, column = place
+        _, grid, _, _, column = place
         _, slots, stride = mid.shape
         values, stepped = _euler(equations, old, rows, place, moment)
         real = inside(column, grid)
@@ -168,7 +178,7 @@ def corrector(equations: Equations) -> Any:
         old: Memory, mid: Memory, new: Memory, slots: Any, place: Any, moment: Any, tally: Any
     ) -> tuple[list[Lanes], Lanes]:
         """The second, averaged with the start. Also says whether a site is off the background."""
-        _, grid, row, column = place
+        _, grid, row, _, column = place
         _, height, stride = new.shape
         values, stepped = _euler(equations, mid, slots, place, moment)
         real, tally, active = inside(column, grid), list(tally), []

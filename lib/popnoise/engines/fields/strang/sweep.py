@@ -24,6 +24,7 @@ from .clock import BAD_VARIANCE, BOTTOM, LEFT, PER_FIELD, RIGHT, RUNNING, SHARED
 from .clock import plan as plan_phase
 from .clock import review as review_phase
 from .equations import Equations, Moment
+from .heun import row_weights
 
 #: Items of the shared counters, a cache line apart: bands claimed, finished and open to claim.
 CLAIMED, FINISHED, OPENED, CLOSED = 0, 8, 16, 24
@@ -139,11 +140,10 @@ def _compile_sweep(equations: Equations, track: bool) -> Any:
             if stages & PREDICT:
                 row = height - 1 if ahead < 0 else 0 if ahead == height else ahead
                 rows = (row, row - 1 if row else height - 1, row + 1 if row + 1 < height else 0)
-                wrong = load(tally)[WRONG]
+                wrong, across = load(tally)[WRONG], row_weights(grid, row)
                 for column in range(left, right, WIDTH):
-                    wrong = predict(
-                        old, mid, rows, slot, (work.maps, grid, row, column), moment, wrong
-                    )
+                    place = work.maps, grid, row, across, column
+                    wrong = predict(old, mid, rows, slot, place, moment, wrong)
                 store(tally, (wrong,))
                 for f in range(fields):  # ghost columns; only periodic edges weigh the outermost
                     background = grid.constants[f][BACKGROUND]
@@ -151,9 +151,9 @@ def _compile_sweep(equations: Equations, track: bool) -> Any:
                     mid[f, slot, beyond] = background if track else mid[f, slot, WIDTH]
             row = ahead - reach
             if stages & CORRECT and row >= first:
-                around, sums = (before, earlier, slot), load(tally)
+                around, sums, across = (before, earlier, slot), load(tally), row_weights(grid, row)
                 for column in range(left, right, WIDTH):
-                    place = work.maps, grid, row, column
+                    place = work.maps, grid, row, across, column
                     sums, active = correct(old, mid, new, around, place, moment, sums)
                     if track and active:
                         top, bottom = min(top, row), row + 1
@@ -161,7 +161,7 @@ def _compile_sweep(equations: Equations, track: bool) -> Any:
                 store(tally, sums)
                 if noisy and c.kick > 0:
                     for column in range(left, right, BLOCK):
-                        place = work.maps, grid, row, column
+                        place = work.maps, grid, row, across, column
                         invalid |= kick(new, mid, before, place, at_kick, work.generators[band])
                 if not track:
                     for f in range(fields):
