@@ -14,6 +14,8 @@ import popnoise as pn
     [
         lambda end: pn.SemiArid().simulate(1e5, [end], replicates=2, seed=1),
         lambda end: pn.Shnerb(R=1).simulate((256, 256), [end], seed=1),
+        lambda end: pn.DirectedPercolation().simulate((256, 256), [end], seed=1),
+        lambda end: pn.DirectedPercolation().spread((999, 999), [end], replicates=8, seed=1),
         lambda end: pn.Shnerb(R=1).spread((999, 999), [end], replicates=8, seed=1),
     ],
 )

@@ -1,3 +1,5 @@
+"""The first-order schemes. The default one is tested in ``tests/lattice``."""
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +9,9 @@ from support import LIMIT, moment_score, score, threads
 
 import popnoise as pn
 
+pytestmark = pytest.mark.filterwarnings("ignore:scheme .* is of first order", "ignore:advection at")
+
+EXACT = dict(scheme="exact")
 MODES = {"periodic": "wrap", "no-flux": "nearest", "absorbing": "constant"}
 DIFFUSION = pn.DirectedPercolation(a=0, b=0, D=0.25, sigma=1)
 
@@ -70,14 +75,20 @@ def test_steady_states_do_not_depend_on_dt(model):
 def test_mass_is_conserved_in_the_mean_unless_edges_absorb(boundary):
     start = bumpy((6, 9)) ** 4 / 10
     run = DIFFUSION.simulate(
-        start.shape, [3], replicates=3000, seed=1, initial={"rho": start}, boundary=boundary
+        start.shape,
+        [3],
+        replicates=3000,
+        seed=1,
+        initial={"rho": start},
+        boundary=boundary,
+        **EXACT,
     )
     assert (score(run.mean_rho, start.mean()) < LIMIT) == (boundary != "absorbing")
 
 
 @pytest.mark.parametrize("shape", [(40_000,), (200, 200)])
 def test_uncoupled_sites_have_variance_scaled_by_the_cell_volume(shape):
-    rho = DIFFUSION.replace(D=0).simulate(shape, [0.5], dx=0.5, seed=2).rho
+    rho = DIFFUSION.replace(D=0).simulate(shape, [0.5], dx=0.5, seed=2, **EXACT).rho
     assert moment_score(rho, 1, 0.5 / 0.5 ** len(shape)) < LIMIT < moment_score(rho, 1, 0.5)
     assert score(rho == 0, np.exp(-2 * 0.5 ** len(shape) / 0.5)) < LIMIT
 
@@ -102,25 +113,29 @@ def test_the_clipped_step_is_a_gaussian_cut_off_at_zero():
 
 def test_whole_steps_without_drift():
     growth = pn.DirectedPercolation(a=1, b=0, D=0, sigma=0)
-    run = growth.simulate(1, [0.3, 0.35, 0.7, 30.0], dt=0.1)
+    run = growth.simulate(1, [0.3, 0.35, 0.7, 30.0], dt=0.1, **EXACT)
     assert run.step.values.tolist() == [3, 3, 7, 300]
     np.testing.assert_allclose(run.mean_rho[0], np.exp([0.3, 0.3, 0.7, 30]), rtol=1e-12)
 
 
-def test_too_large_a_dt_names_the_largest_stable_one():
+@pytest.mark.parametrize("scheme", ["exact", "strang"])
+def test_too_large_a_dt_names_the_largest_stable_one(scheme):
     with pytest.raises(ValueError, match="largest stable dt is 0.0625"):
-        pn.DirectedPercolation(D=1).simulate((8, 8), [1], dx=0.5)
-    assert pn.DirectedPercolation(D=1).simulate((8, 8), [1], dx=0.5, dt=0.0625).rho.min() >= 0
+        pn.DirectedPercolation(D=1).simulate((8, 8), [1], dx=0.5, dt=0.1, scheme=scheme)
+    for dt in (0.0625, None):
+        run = pn.DirectedPercolation(D=1).simulate((8, 8), [1], dx=0.5, dt=dt, scheme=scheme)
+        assert run.rho.min() >= 0
 
 
-def test_a_blow_up_is_an_error_with_its_time_and_cause():
-    with pytest.raises(pn.SimulationError, match=r"at t = 1\.\d.*rho blew up.*max_density"):
-        pn.LevinSegel(a=0, b=1, w=0, w2=0, sigma=0).simulate((200, 200), [5])
+@pytest.mark.parametrize("scheme", ["exact", "strang"])
+def test_a_blow_up_is_an_error_with_its_time_and_cause(scheme):
+    with pytest.raises(pn.SimulationError, match=r"at t = 1\b.*rho blew up.*max_density"):
+        pn.LevinSegel(a=0, b=1, w=0, w2=0, sigma=0).simulate((200, 200), [5], scheme=scheme)
     harvest = pn.Lattice(fields={"u": "-h + u*sqrt(2 - c)"}, parameters={"h": 1, "c": 0})
     with pytest.raises(pn.SimulationError, match="negative at u = 0"):
-        harvest.simulate(4, [1])
+        harvest.simulate(4, [1], **EXACT)
     with pytest.raises(pn.SimulationError, match="not a finite real number"):
-        harvest.replace(h=0, c=3).simulate(4, [1])
+        harvest.replace(h=0, c=3).simulate(4, [1], scheme=scheme)
 
 
 @pytest.mark.parametrize(("shape", "replicates"), [((200, 190), 1), ((12, 12), 5)])
@@ -133,16 +148,20 @@ def test_fields_depend_on_the_seed_alone(shape, replicates):
     assert len(np.unique(two.mean_rho[:, -1])) == replicates + 2
 
 
-def test_extinction_time_is_the_first_empty_step():
+@pytest.mark.parametrize("scheme", ["exact", "strang"])
+def test_extinction_time_is_the_first_empty_step(scheme):
     times = np.arange(400) / 10
     model = DIFFUSION.replace(a=-0.3)
-    run = model.simulate(6, times, replicates=20, seed=6)
+    run = model.simulate(6, times, replicates=20, seed=6, dt=0.1, scheme=scheme)
     first = np.where(
         (run.mean_rho == 0).any("time"), times[(run.mean_rho > 0).values.sum(1) % 400], np.inf
     )
     np.testing.assert_allclose(run.extinction_time, first)
     xr.testing.assert_equal(
-        run.mean_rho, model.simulate(6, times, replicates=20, seed=6, keep="none").mean_rho
+        run.mean_rho,
+        model.simulate(
+            6, times, replicates=20, seed=6, dt=0.1, scheme=scheme, keep="none"
+        ).mean_rho,
     )
 
 
@@ -158,11 +177,11 @@ def test_nonlocal_term_matches_a_direct_sum(boundary):
     line = np.exp(-(fine**2) / 4).reshape(25, 16).mean(1)
     mode = {"periodic": "wrap", "no-flux": "reflect", "absorbing": "constant"}[boundary]
     crowd = ndimage.convolve1d(ndimage.convolve1d(start, line, 0, mode=mode), line, 1, mode=mode)
-    run = model.simulate(start.shape, [0.1], initial={"rho": start}, boundary=boundary)
+    run = model.simulate(start.shape, [0.1], initial={"rho": start}, boundary=boundary, **EXACT)
     np.testing.assert_allclose(run.rho[0], start * np.exp(-0.1 * crowd), rtol=1e-9)
 
 
 def test_reactions_that_are_not_polynomials():
     model = pn.Lattice(fields={"u": "u*log(2/u)", "v": "v/(1 + v) - v/4"}, noise={"u": "0*sqrt(u)"})
-    run = model.simulate(2, [200], initial={"u": [0, 1], "v": [1, 0]})
+    run = model.simulate(2, [200], initial={"u": [0, 1], "v": [1, 0]}, **EXACT)
     np.testing.assert_allclose([run.u[0], run.v[0]], [[0, 2], [3, 0]], rtol=1e-6)

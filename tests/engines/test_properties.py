@@ -43,9 +43,10 @@ def test_epidemics(beta, gamma, w, seed, times, method):
     times,
     st.lists(st.integers(1, 19), min_size=1, max_size=2),
     st.sampled_from(["periodic", "no-flux", "absorbing"]),
+    st.sampled_from(["exact", "strang"]),
 )
-def test_lattices(R, sigma, seed, times, shape, boundary):
-    model, options = pn.Shnerb(R, sigma=sigma), dict(seed=seed, boundary=boundary)
+def test_lattices(R, sigma, seed, times, shape, boundary, scheme):
+    model, options = pn.Shnerb(R, sigma=sigma), dict(seed=seed, boundary=boundary, scheme=scheme)
     run = model.simulate(shape, times, keep="all", **options)
     assert run.rho.min() >= 0 and run.phi.min() >= 0 and run.rho.notnull().all()
     assert (np.diff((run.mean_rho > 0).values.astype(int)) <= 0).all()

@@ -12,6 +12,7 @@ def seeded(shape):
     return field
 
 
+@pytest.mark.filterwarnings("ignore:advection at")
 @pytest.mark.parametrize("shape", [(181,), (141, 150)])
 def test_without_noise_it_counts_what_the_whole_lattice_holds(shape):
     model, times, levels = pn.Shnerb(sigma=0, vx=0.4), [0, 1, 6], [1e-7, 1e-3]
@@ -45,7 +46,7 @@ def test_with_noise_it_has_the_law_of_the_whole_lattice():
 
 def test_survival_of_a_critical_branching_cluster():
     run = pn.DirectedPercolation(a=0, b=0, D=0.25).spread(
-        400, [20], dt=0.02, replicates=20_000, seed=3
+        400, [20], dt=0.02, replicates=20_000, seed=3, scheme="exact"
     )
     alive = run.occupied > 0  # the total mass is a Feller diffusion
     assert score(alive, -np.expm1(-2 / 20)) < LIMIT < score(alive, -np.expm1(-1 / 20))
@@ -61,9 +62,12 @@ def test_results_do_not_depend_on_threads_or_the_empty_space_around():
 
 
 @pytest.mark.parametrize("shape", [21, (200, 9), (9, 200)])
-def test_reaching_the_edge_is_reported(shape):
+@pytest.mark.parametrize("scheme", ["exact", "strang"])
+def test_reaching_the_edge_is_reported(shape, scheme):
     with pytest.warns(UserWarning, match="reached the edge"):
-        run = pn.DirectedPercolation(a=3).spread(shape, [8], replicates=20, seed=5)
+        run = pn.DirectedPercolation(a=3).spread(
+            shape, [8], replicates=20, seed=5, scheme=scheme, dt=0.02
+        )
     assert run.reached_edge[run.occupied[:, 0] > 0].all()
 
 

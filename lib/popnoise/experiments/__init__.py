@@ -9,10 +9,12 @@ from typing import Any
 import xarray as xr
 
 from .. import checks
-from . import colored, criticality, patterns, pdmp
+from . import colored, criticality, patterns, pdmp, steps
 
 EXPERIMENTS = {
-    e.name: e for module in (pdmp, colored, criticality, patterns) for e in module.EXPERIMENTS
+    e.name: e
+    for module in (pdmp, colored, criticality, patterns, steps)
+    for e in module.EXPERIMENTS
 }
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..analysis import find_clusters, hexagonal_order, structure_factor
 from ..checks import SimulationError
+from ..lattice.diagnosis import intended_bias
 from ..models.bug_particles import BugParticles
 from ..models.patchiness import BrownianBugs, LevinSegel
 from ..runner.experiment import Experiment
@@ -60,9 +61,9 @@ def phase(
     outcome, rise, last = "blow-up", (np.nan, np.nan), np.full((size, size), np.nan)
     try:
         times = np.linspace(end / 2, end, 10 * _BLOCKS)
-        fields = model.simulate(
-            (size, size), times, dt=dt, seed=seed, initial=start, keep="all"
-        ).rho.values[0]
+        with intended_bias():
+            run = model.simulate((size, size), times, dt=dt, seed=seed, initial=start, keep="all")
+        fields = run.rho.values[0]
     except SimulationError:
         pass
     else:
@@ -97,14 +98,22 @@ def _phases(job: Job, p: Any) -> xr.Dataset:
 
 
 def survival(
-    *, seed: int, values: dict[str, float], a: float, dt: float, size: int, end: float, runs: int
+    *,
+    seed: int,
+    values: dict[str, float],
+    a: float,
+    dt: float,
+    size: int,
+    end: float,
+    runs: int,
+    scheme: str = "exact",
 ) -> xr.Dataset:
-    """Under exact sampling: how many runs died out or blew up, and the others' last density."""
+    """How many runs died out or blew up, and the others' last density."""
     last = []
     for stream in np.random.default_rng(seed).spawn(runs):
         try:
             run = LevinSegel(a, **values).simulate(
-                (size, size), [end], dt=dt, seed=stream, keep="none"
+                (size, size), [end], dt=dt, seed=stream, keep="none", scheme=scheme
             )
             last.append(run.mean_rho.item())
         except SimulationError:
@@ -170,6 +179,8 @@ def bug_field(
         seed=seed,
         initial=start,
         keep="all",
+        scheme="exact",
+        dt=0.1,
     )
     return _order(run.rho.values, model.R)
 

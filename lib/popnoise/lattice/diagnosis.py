@@ -107,8 +107,8 @@ def intended_bias() -> Iterator[None]:
         _intended.reset(token)
 
 
-def warn_of_bias(setup: Setup, states: np.ndarray) -> None:
-    """Warn of the larger errors of a run that met the uniform ``states``, (field, any)."""
+def warn_of_bias(setup: Setup, start: np.ndarray, states: np.ndarray) -> None:
+    """Warn of the larger errors of a run from its mean densities: (field,) and (field, any)."""
     problem, names = setup.problem, list(setup.model._reactions)
     smear = np.abs(problem.velocity[:, : len(problem.shape)]).max(1) * problem.dx / 2
     for name, added, declared in zip(names, smear, problem.diffusion, strict=True):
@@ -124,6 +124,8 @@ def warn_of_bias(setup: Setup, states: np.ndarray) -> None:
         return
     noisy = [name in setup.model._noise for name in names]
     rate = max(problem.outflow[noisy].max(initial=0), _reaction_rate(setup, states))
+    if (first := _reaction_rate(setup, start[:, None])) * problem.dt > 1:
+        rate = max(rate, first)  # a fast start is soon forgotten, unless a step overshoots
     z = rate * problem.dt
     if z and (bias := 1 + math.expm1(-z) / z) > _LARGE_BIAS:
         warnings.warn(

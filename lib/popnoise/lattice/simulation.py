@@ -108,8 +108,7 @@ class Simulation(Declaration):
             progress=progress,
             until_extinct=not kept and source_of(first.symbol, first.reaction) == 0,
         )
-        at_first = [values.mean() for values in start.values()]
-        warn_of_bias(setup, np.column_stack([at_first, record.means[:, 0]]))
+        warn_of_bias(setup, np.array([v.mean() for v in start.values()]), record.means[:, 0])
         space = ("y", "x")[-len(problem.shape) :]
         data: dict[str, Any] = {}
         coords: dict[str, Any] = {

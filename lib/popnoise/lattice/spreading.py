@@ -87,7 +87,7 @@ class Spreading(Declaration):
         record = spreading.spread(
             SCHEMES[setup.scheme][1], problem, plan, replicates, seed, progress
         )
-        warn_of_bias(setup, np.column_stack([state, seeded]))
+        warn_of_bias(setup, seeded, state[:, None])
         if hits := record.reached_edge.sum():
             warnings.warn(
                 f"{hits} of {replicates} clusters reached the edge: use a larger shape",

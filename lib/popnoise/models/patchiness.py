@@ -7,11 +7,11 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import checks
 from ..engines.fields.grid import Problem
 from ..lattice import Lattice
+from ..lattice.linear import State
 
 _ROOT_2 = math.sqrt(2)
 _KERNELS = {"top-hat": "Piecewise((1, r < R), (0, True))", "gaussian": "exp(-r**2/R**2)"}
@@ -64,15 +64,14 @@ class LevinSegel(_Published):
             parameters=dict(a=a, b=b, w=w, w2=w2, lam=lam, D=D, D2=D2, sigma=sigma, sigma2=sigma2),
         )
 
-    def fixed_point(self) -> np.ndarray:
+    def fixed_point(self, state: State = None, *, dimensions: int = 2) -> np.ndarray:
         """The uniform coexistence state ``(rho, phi)`` without noise."""
+        if state is not None:
+            return super().fixed_point(state)
         determinant = self.w * self.w2 - self.b * self.lam
         if determinant <= 0:
             raise ValueError("there is no coexistence state unless w*w2 > b*lam")
         return self.a / determinant * np.array([self.lam, self.w2])
-
-    def _steady_guess(self) -> ArrayLike:
-        return self.fixed_point()
 
 
 class Shnerb(_Published):
@@ -114,17 +113,16 @@ class Shnerb(_Published):
             signed=("vx", "vy"),
         )
 
-    def fixed_point(self) -> np.ndarray:
+    def fixed_point(self, state: State = None, *, dimensions: int = 2) -> np.ndarray:
         """The uniform state ``(rho, phi)`` without noise: vegetated if that exists, else bare."""
+        if state is not None:
+            return super().fixed_point(state)
         surplus = self.R * self.w - self.a * self.kappa
         if surplus <= 0:
             return np.array([0.0, self.R / self.kappa])
         if self.a * self.w2 == 0:
             raise ValueError("with a = 0 or w2 = 0 the vegetation grows without bound")
         return np.array([surplus / (self.a * self.w2), self.a / self.w])
-
-    def _steady_guess(self) -> ArrayLike:
-        return self.fixed_point()
 
 
 class BrownianBugs(Lattice):

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
-from .stability import Function, find_root
+from .stability import Function
 
 
 def kernel_transform(profile: Function, wavenumbers: np.ndarray, dimensions: int) -> np.ndarray:
@@ -21,30 +19,34 @@ def kernel_transform(profile: Function, wavenumbers: np.ndarray, dimensions: int
     return np.array([weight @ wave(k * r) for k in wavenumbers])
 
 
-def dispersion(
-    react: Function,
-    jacobian: Function,
-    guess: np.ndarray,
-    diffusion: np.ndarray,
-    velocity: np.ndarray,
-    kernels: Sequence[tuple[int, Function]],
-    wavenumbers: np.ndarray,
-    dimensions: int,
+def transport(
+    wavenumbers: np.ndarray, diffusion: np.ndarray, velocity: np.ndarray, dx: float | None
 ) -> np.ndarray:
-    """The largest real part among the eigenvalues of a wave, for each wavenumber.
+    """The complex rate at which transport damps each wave of each field: (wavenumber, field).
 
-    ``react`` and ``jacobian`` take the fields followed by the nonlocal averages in ``kernels``.
+    Without ``dx`` it is that of the continuum; with it, that of a lattice with upwind advection.
     """
-    k = np.append(0.0, wavenumbers.ravel())
-    transforms = [(field, kernel_transform(profile, k, dimensions)) for field, profile in kernels]
+    k = wavenumbers[:, None]
+    if dx is None:
+        return diffusion * k**2 + 1j * velocity * k
+    laplacian = (2 * np.sin(k * dx / 2) / dx) ** 2
+    return (diffusion + abs(velocity) * dx / 2) * laplacian + 1j * velocity * np.sin(k * dx) / dx
 
-    def planes(u: np.ndarray) -> list[float]:
-        return [*u, *(u[field] * transform[0] for field, transform in transforms)]
 
-    derivatives = jacobian(*planes(find_root(lambda u: react(*planes(u)), guess)))
-    count = len(guess)
-    transport = np.outer(k**2, diffusion) + 1j * np.outer(k, velocity)
-    matrices = derivatives[:, :count] - transport[:, :, None] * np.eye(count)
-    for column, (field, transform) in enumerate(transforms, count):
-        matrices[:, :, field] += np.outer(transform, derivatives[:, column])
-    return np.linalg.eigvals(matrices[1:]).real.max(axis=1).reshape(wavenumbers.shape)
+def stationary_power(
+    matrices: np.ndarray, noise: np.ndarray, wavenumbers: np.ndarray
+) -> np.ndarray:
+    """The variance of each wave in each field, (field, wavenumber), if noise feeds it at these rates.
+
+    It is the diagonal of the solution S of ``M S + S M^H + diag(noise) = 0``.
+    """
+    power = np.zeros((len(noise), len(wavenumbers)))
+    for i, (matrix, k) in enumerate(zip(matrices, wavenumbers, strict=True)):
+        growth = np.linalg.eigvals(matrix).real.max()
+        if growth >= -1e-10 * np.abs(matrix).max():
+            raise ValueError(
+                f"the wave of wavenumber {k:.4g} does not decay (its growth rate is {growth:.3g}), "
+                "so the uniform state has no stationary structure factor there"
+            )
+        power[:, i] = linalg.solve_continuous_lyapunov(matrix, -np.diag(noise) + 0j).diagonal().real
+    return power

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ import numpy as np
 from ...simd import streams
 from ...simd.lanes import aligned
 from ..convolution import Convolver
-from ..grid import FLOOR, SITES_PER_CALL, WIDTH, Failure, Problem, Snapshot
+from ..grid import FLOOR, WIDTH, Failure, Problem, Snapshot
 from ..sqrt_step import BLOCK
 from . import clock, sweep
 from .schedule import Schedule
@@ -20,6 +21,7 @@ from .sweep import BUDGET, CLAIMED, CLOSED, CORRECT, NOWHERE, OPENED, PREDICT, S
 
 #: A band repeats the first stage of two rows, so it must not be thin.
 _BAND_ROWS, _BAND_SITES = 16, 4096
+_SECONDS_PER_CALL = 0.05
 _CAUSES = {clock.BLOWN_UP: "blow-up", clock.BAD_NOISE: "noise", clock.STUCK: "stuck"}
 
 
@@ -58,7 +60,7 @@ class Run:
         slots = 1 if rows == 1 else rows + 2 if convolve else 3
         planes = len(problem.equations.planes)
         self.mids = [aligned(planes, slots, problem.stride) for _ in range(min(threads, bands))]
-        self._fresh = np.zeros(1, clock.CLOCK)
+        self._budget, self._fresh = 1e5, np.zeros(1, clock.CLOCK)
         settings = dict(dt=problem.dt, chosen=problem.chosen_dt, outflow=problem.outflow.max())
         settings |= dict(limit=problem.limit, horizon=problem.horizon)
         for name, value in (settings | dict(cap=np.inf, extinction=np.inf)).items():
@@ -116,9 +118,12 @@ class Run:
         c, work = self.clock, self.work
         c["goal_step"], c["goal_offset"], c["status"] = step, offset, clock.RUNNING
         while c["status"] == clock.RUNNING and not (self.track and c["extinction"] < np.inf):
-            before, work.shared[BUDGET] = c["step"], 4 * SITES_PER_CALL
+            before, began, work.shared[BUDGET] = c["step"], time.monotonic(), self._budget
             if sweep.open_phase(work, self.schedule.edges, self.grid.columns, self.track):
                 self._phase(pool)
+            if work.shared[BUDGET] < 0:  # a site's cost varies a thousandfold between models
+                self._budget *= min(4, _SECONDS_PER_CALL / (time.monotonic() - began + 1e-6))
+                self._budget = min(max(self._budget, 1), 1e9)
             yield float(c["step"] - before)
 
     def advance(self, step: int, offset: float, pool: ThreadPoolExecutor | None) -> Iterator[float]:
