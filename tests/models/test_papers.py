@@ -84,7 +84,9 @@ def test_pattern_wavelength_and_growth_follow_linear_theory(model, start, end):
     rates = model.growth_rate(k)
     ripple = 1 + 1e-7 * np.random.default_rng(5).normal(size=(96, 96))
     initial = dict(zip(("rho", "phi"), (value * ripple for value in start), strict=False))
-    rho = model.simulate((96, 96), [0.8 * end, end], dt=0.025, initial=initial, keep="all").rho[0]
+    rho = model.simulate(
+        (96, 96), [0.8 * end, end], dt=0.025, initial=initial, keep="all", scheme="strang"
+    ).rho[0]
     early, late = structure_factor(rho)
     assert abs(late.idxmax() - k[rates.argmax()]) < 2 * np.pi / 96
     assert np.log(late.max() / early.max()) / (0.4 * end) == pytest.approx(rates.max(), rel=0.15)
@@ -101,13 +103,14 @@ def test_only_the_top_hat_is_unstable():
     assert onset * 100 / 0.25 == pytest.approx(185.19, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:scheme .* is of first order")  # exponents do not feel that
 def test_the_one_dimensional_decay_exponent():
     times, rng = log_times(1000), np.random.default_rng(6)
 
     def decay(a, size, replicates):
         model = pn.DirectedPercolation(a, D=0.25, sigma=np.sqrt(2))
         return model.simulate(
-            size, times, dt=0.25, replicates=replicates, seed=rng, keep="none"
+            size, times, dt=0.25, replicates=replicates, seed=rng, keep="none", scheme="exact"
         ).mean_rho.values
 
     late = times >= 30
