@@ -84,8 +84,8 @@ class Declaration(Model):
         )
         flows, noise, tables = named("flows", flows), named("noise", noise), _tables(forcing)
         counts = [name for name in initial if name not in flows]
-        if not jumps or not counts:
-            raise ValueError("a model needs at least one jump in jumps and one count in initial")
+        if not jumps or not initial:
+            raise ValueError("a model needs at least one jump in jumps and one variable in initial")
         for name in set(flows) - set(initial):
             raise ValueError(f"initial needs a value for the continuous variable {name!r}")
         for name in _RESULT_NAMES & {*initial, *noise}:
@@ -129,7 +129,7 @@ class Declaration(Model):
             checks.number(f"variance of {noise.symbol}", variance)
             checks.number(f"tau of {noise.symbol}", tau, positive=True)
 
-    def _warn_outside_tables(self, end: float) -> None:
+    def _warn_outside_tables(self, end: float, stacklevel: int = 3) -> None:
         """Warn if a run from t = 0 to ``end`` has used a table where nothing was measured."""
         for name, table in self._tables.items():
             if table.times[0] > 0 or end > table._end * (1 + 1e-9):
@@ -137,7 +137,7 @@ class Declaration(Model):
                     f"the table {name} covers t = {table.times[0]:g} to {table._end:g}, but the run "
                     f"goes from 0 to {end:g}: its first and last values are held. "
                     "Shift or extend the table's times, or end the run sooner",
-                    stacklevel=3,
+                    stacklevel=stacklevel,
                 )
 
     def _noise_values(self) -> list[np.ndarray]:

@@ -5,38 +5,60 @@ from __future__ import annotations
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
+import sympy as sp
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..checks import Seed, SimulationError
-from ..declaration import TIME
-from ..engines.jumps import ensemble, system
+from ..checks import Seed
+from ..declaration import TIME, parse_condition
+from ..declaration.timing import Timing
+from ..engines.jumps import ensemble, rounding, system
+from ..engines.jumps.schedule import Schedule
 from ..results import provenance
+from . import failures
 from .declaration import Declaration, State
 
 _DEFAULT_DT = {"euler": 0.01, "runge-kutta": 0.1}
 
 
+@lru_cache(maxsize=8)
+def _timing(formulas: tuple[sp.Basic, ...], values: tuple[tuple[str, float], ...]) -> Timing:
+    return Timing(formulas, dict(values))
+
+
 class Simulation(Declaration):
     """The part of :class:`WellMixed` that draws random paths."""
 
-    def _method(self, method: str | None) -> str:
-        s = self._system
-        if s.forcing or not all(c.is_Integer for c in sum(s.changes, ())):
-            raise NotImplementedError(
-                "the simulator cannot yet follow tables or formulas as changes"
-            )
-        drifting = bool(s.flows) or any(rate.has(TIME) for rate in s.rates)
+    def _prepared(self, method: str | None, **mode: Any) -> tuple[system.System, Schedule]:
+        """What to compile for a run, and what is known of its time in advance."""
+        tables = list(self._tables.values())
+        s = dataclasses.replace(
+            self._system, sloped=tuple(t.kind == "linear" for t in tables), **mode
+        )
+        formulas = (*s.rates, *s.flows, *s.moving_comparisons)
+        drifting = bool(s.flows) or any(formula.has(*s.moving) for formula in formulas)
         if method is None:
-            return "runge-kutta" if drifting else "direct"
+            method = "runge-kutta" if drifting else "direct"
         if checks.choice("method", method, ensemble.METHODS) not in _DEFAULT_DT and drifting:
-            raise ValueError(f"method {method!r} cannot follow flows or rates that depend on t")
-        return method
+            raise ValueError(
+                f"method {method!r} cannot follow flows, linear tables or formulas that depend on t"
+            )
+        timing = _timing(formulas, tuple(self._values.items())) if drifting else None
+        plan = Schedule(tables, timing.stops if timing else None)
+        return dataclasses.replace(s, method=method, timed=bool(timing)), plan
+
+    def _default_dt(self, s: system.System) -> float:
+        """The longest step. If only linear tables move, and smoothly, their rows bound it."""
+        plain = not (s.flows or s.moving_comparisons or any(rate.has(TIME) for rate in s.rates))
+        smooth = plain and any(s.sloped) and all(r.is_polynomial(*s.moving) for r in s.rates)
+        if smooth and s.method == "runge-kutta":
+            return max(1.0, *(np.ptp(table.times) for table in self._tables.values()))
+        return _DEFAULT_DT.get(s.method, 1.0)
 
     def _run(
         self,
@@ -51,19 +73,16 @@ class Simulation(Declaration):
         **mode: Any,
     ) -> tuple[ensemble.Record, xr.Dataset]:
         replicates, seed = checks.count("replicates", replicates, 1), checks.seed(seed)
-        method, start, counts = (
-            self._method(method),
-            self._state("initial", initial),
-            len(self._system.counts),
-        )
+        compiled, plan = self._prepared(method, **mode)
+        start, counts = self._state("initial", initial), len(compiled.counts)
         declared = self._state("initial", None)
         for i, name in enumerate(self.variables[:counts]):
             formula = start[i] == declared[i] and not self._initial[i].is_number
             start[i] = checks.count(f"initial {name}", np.round(start[i]) if formula else start[i])
         if not np.isfinite(start).all():
             raise ValueError(f"initial values must be finite, not {start}")
-        dt = checks.number("dt", _DEFAULT_DT.get(method, 1.0) if dt is None else dt, positive=True)
-        limit = max(1e7, 100 * start[:counts].max()) if max_count is None else max_count
+        dt = checks.number("dt", self._default_dt(compiled) if dt is None else dt, positive=True)
+        limit = max(1e7, 100 * start[:counts].max(initial=0)) if max_count is None else max_count
         limit = min(checks.number("max_count", limit, positive=True, finite=False), 2.0**53)
         bins = limit + 1 if mode.get("tallied") is not None else 0
         checks.memory(
@@ -72,55 +91,32 @@ class Simulation(Declaration):
         )
         settings = system.Settings((*self._values.values(), 0.0), dt, limit, times[0], times[-1])
         record = ensemble.simulate(
-            dataclasses.replace(self._system, method=method, **mode),
+            compiled,
             settings,
+            plan,
             start,
             times,
             replicates,
             seed,
-            partial(self._fail, limit),
+            partial(failures.fail, self, limit),
             progress,
         )
+        self._warn_outside_tables(np.minimum(record.passage, times[-1]).max(), stacklevel=4)
+        # A variable under a root ends within the integrator's tolerance of 0, on either side.
+        formulas = sp.Tuple(*compiled.rates, *compiled.flows)
+        for base in {power.base for power in formulas.atoms(sp.Pow) if rounding.is_root(power)}:
+            for x in set(sp.Mul.make_args(base)) & set(compiled.continuous):
+                path = record.saved[self._symbols.index(x)]
+                path[(path < 0) & (path > -1e-9)] = 0
         attrs = provenance(
             self._values,
             seed,
             model=type(self).__name__,
-            method=method,
-            dt=dt if method in _DEFAULT_DT else None,
+            method=compiled.method,
+            dt=dt if compiled.method in _DEFAULT_DT else None,
         )
         events = {"events": ("replicate", record.events.astype(np.int64))}
         return record, xr.Dataset(events, {"replicate": np.arange(replicates)}, attrs)
-
-    def _fail(self, limit: float, status: int, time: float, state: np.ndarray) -> None:
-        s, counts = self._system, state[: len(self._system.counts)]
-        rates = self._function((TIME, *self._symbols), s.rates)
-        if status == system.TOO_LARGE:
-            cause = (
-                f"{s.counts[counts.argmax()]} passed max_count = {limit:g}. "
-                "If the population is meant to grow so large, pass a higher max_count"
-            )
-        elif status == system.NEGATIVE:
-            i = counts.argmin()
-            suspects = [
-                repr(name)
-                for j, (name, change) in enumerate(zip(self._jumps, s.changes, strict=True))
-                if change[i] <= counts[i]
-                and rates(
-                    time, *(counts - np.array(change[: len(counts)], float)), *state[len(counts) :]
-                )[j]
-                > 0
-            ]
-            cause = f"the jump {' or '.join(suspects)} made {s.counts[i]} negative: its rate must be 0 there"
-        else:
-            cause = "a flow is not finite just after this time: a continuous variable has blown up"
-            for moment in (time * (1 + 1e-14) + 1e-29, time):
-                values = rates(moment, *state)
-                for j in np.flatnonzero(~((values >= 0) & (values < np.inf)))[:1]:
-                    cause = f"the rate of the jump {self._jumps[j]!r} is {values[j]:.6g}"
-        where = ", ".join(
-            f"{symbol} = {value:.9g}" for symbol, value in zip(self._symbols, state, strict=True)
-        )
-        raise SimulationError(f"at t = {time:.6g}, with {where}: {cause}")
 
     def _paths(self, record: ensemble.Record, result: xr.Dataset, times: np.ndarray) -> xr.Dataset:
         paths = {
@@ -158,11 +154,12 @@ class Simulation(Declaration):
             Starting values that replace the declared ones.
         method
             By default ``"direct"`` (Gillespie's exact method), or ``"runge-kutta"`` if there are
-            flows or rates that depend on ``t``. For comparison there are also ``"next-reaction"``
-            (Anderson's) and ``"euler"`` (Appendix B of Realpe-Gomez et al.).
+            flows, linear tables or rates that depend on ``t``. For comparison there are also
+            ``"next-reaction"`` (Anderson's) and ``"euler"`` (Appendix B of Realpe-Gomez et al.).
         dt
-            The longest step of ``"runge-kutta"`` (0.1) or ``"euler"`` (0.01). Lower it if a rate
-            has pulses briefer than that.
+            The longest step of ``"runge-kutta"`` (0.1) or ``"euler"`` (0.01). Briefer events are
+            found if the formulas give their times. Lower it for a brief pulse whose timing depends
+            on a variable.
         max_count
             A count above this raises :class:`SimulationError`. By default it is 1e7, or 100 times
             the largest initial count if that is more.
@@ -197,26 +194,69 @@ class Simulation(Declaration):
         arguments are those of :meth:`simulate`.
         """
         names = self._system.counts if count is None else np.ravel(np.array(count, object))
+        if not len(names):
+            raise ValueError("extinction needs a count: use first_passage for another condition")
+        total = sp.Add(*(self._system.counts[self._count_index(name)] for name in names))
+        options = replicates, seed, initial, method, dt, max_count, progress
+        result = self._until(sp.Eq(total, 0, evaluate=False), "extinction_time", t_max, options)
+        return result.drop_vars(list(map(str, self._symbols)))
+
+    def first_passage(
+        self,
+        condition: str | sp.Basic,
+        *,
+        replicates: int = 1,
+        seed: Seed = None,
+        t_max: float = 1e6,
+        initial: State = None,
+        method: str | None = None,
+        dt: float | None = None,
+        max_count: float | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
+        """The first time at which ``condition`` holds, and the state then: who wins, and when.
+
+        Parameters
+        ----------
+        condition
+            A formula that is true or false, such as ``"a == 0 or b == 0"``. It may use counts,
+            continuous variables, noises, tables, parameters and ``t``.
+        t_max
+            A run that outlives it is ``censored``, with a warning. Its ``passage_time`` is
+            infinite, and its variables are those at ``t_max``.
+
+        The other arguments are those of :meth:`simulate`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``passage_time``, ``censored``, ``events`` and each variable and noise, over replicate.
+        """
+        s = self._system
+        names = {str(name): name for name in (*self._symbols, *s.forcing, *s.parameters, TIME)}
+        target = parse_condition("the condition", condition, names)
+        if "passage_time" in map(str, self._symbols):
+            raise ValueError("'passage_time' cannot name a variable: this result uses that name")
+        for noise in s.noises:
+            if noise.kind == "ou" and any(e.has(noise.symbol) for e in target.atoms(sp.Eq)):
+                raise ValueError(
+                    f"the noise {noise.symbol} is known on a grid: use >= or <=, not =="
+                )
+        options = replicates, seed, initial, method, dt, max_count, progress
+        result = self._until(target, "passage_time", t_max, options)
+        return result.assign_attrs(condition=str(condition))
+
+    def _until(self, target: sp.Basic, name: str, t_max: float, options: Any) -> xr.Dataset:
+        """Run until ``target`` holds. The result has that time as ``name``, and the state then."""
         end = np.array([checks.number("t_max", t_max, positive=True)])
-        record, result = self._run(
-            end,
-            replicates,
-            seed,
-            initial,
-            method,
-            dt,
-            max_count,
-            progress,
-            watched=tuple(map(self._count_index, names)),
-        )
-        censored = np.isinf(record.extinction)
+        record, result = self._run(end, *options, target=target)
+        censored = np.isinf(record.passage)
         if censored.any():
             message = f"{censored.sum()} of {len(censored)} runs outlived t_max = {t_max:g} and are censored"
-            warnings.warn(message, stacklevel=2)
-        times = dict(
-            extinction_time=("replicate", record.extinction), censored=("replicate", censored)
-        )
-        return result.assign(times).assign_attrs(t_max=end[0])
+            warnings.warn(message, stacklevel=3)
+        state = self._paths(record, result, end).isel(time=0, drop=True)
+        times = {name: ("replicate", record.passage), "censored": ("replicate", censored)}
+        return state.assign(times).assign_attrs(t_max=end[0])
 
     def quasi_stationary(
         self,
@@ -232,6 +272,10 @@ class Simulation(Declaration):
         progress: bool = True,
     ) -> xr.Dataset:
         """Like :meth:`simulate`, but the last individual of ``count`` is put back when it dies.
+
+        This is the reflecting process, as in Spanio et al. It is close to the quasi-stationary law,
+        that of the runs which survive, only when extinction is rare. Near a threshold its mean can
+        be a third too low. :meth:`quasi_stationary_distribution` gives the true law.
 
         The result also has ``probability`` over (replicate, count): the share of the time between
         the first and last of ``times`` spent at each value up to ``max_count``.

@@ -7,32 +7,24 @@ depend on the save times. Memory grows with saved points, never with events.
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import operator
 from collections.abc import Callable, Iterator
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import workers
 from ..simd import streams
-from ..simd.lanes import Lanes, Memory, aligned, kernel, lanewise, maximum, minimum, where
-from . import direct, environment, euler, next_reaction, runge_kutta
+from ..simd.lanes import Lanes, Memory, aligned, kernel, lanewise, maximum, minimum, when, where
+from . import direct, environment, euler, next_reaction, passage, runge_kutta, schedule, tape
 from . import system as rows
-from .system import (
-    DEADLINE,
-    EVENTS,
-    EXTINCT,
-    SHOWN,
-    SLOT,
-    STATUS,
-    TIME,
-    WIDTH,
-    Settings,
-    Step,
-    System,
-)
+from .replicates import DONE, FAILED, Chunk, Record, attend
+from .schedule import Schedule
+from .step import Step
+from .system import DEADLINE, REACHED, SHOWN, SLOT, STATUS, TIME, WIDTH, Settings, System
 
 METHODS: dict[str, Callable[[Step], Lanes]] = {
     "direct": direct.advance,
@@ -41,117 +33,80 @@ METHODS: dict[str, Callable[[Step], Lanes]] = {
     "runge-kutta": runge_kutta.advance,
 }
 _STEPS_PER_CALL = 100_000
+_FIRST_HORIZON = 1024  # longest steps for which brief events are sought at first
 _CHUNK = 4096  # replicates whose starting states are held at once
-_NEXT, _DONE, _FAILED = range(3)
-
-
-class Record(NamedTuple):
-    saved: np.ndarray  # (variable, replicate, time)
-    events: np.ndarray  # (replicate,)
-    extinction: np.ndarray  # (replicate,); infinite unless the watched counts reached 0
-    occupancy: np.ndarray  # (replicate, count): time spent there
-
-
-class Chunk(NamedTuple):
-    """The replicates that one thread is working through."""
-
-    starts: np.ndarray  # (replicate, row)
-    offset: int  # of the first, in the whole ensemble
-    owners: np.ndarray  # (lane, 2): its replicate (-1 if idle), and its next save
-    counters: np.ndarray  # _NEXT.._FAILED
-    flows: tuple[int, int, int]  # their first row, their number, the first row of their slopes
-
-
-@kernel
-def _attend(
-    old: np.ndarray, new: np.ndarray, chunk: Chunk, times: np.ndarray, record: Record
-) -> None:
-    """Save what fell within the last step, retire finished replicates, and start waiting ones."""
-    owners, counters, (flow_row, flows, slope_row) = chunk.owners, chunk.counters, chunk.flows
-    for lane in range(WIDTH):
-        replicate, index = owners[lane, 0], owners[lane, 1]
-        if replicate >= 0:
-            status, t, h = new[STATUS, lane], old[TIME, lane], new[TIME, lane] - old[TIME, lane]
-            if status == EXTINCT:
-                record.extinction[replicate], index = t, len(times)
-            elif status != rows.RUNNING:
-                counters[_FAILED] = lane
-                return
-            while index < len(times) and times[index] < new[TIME, lane]:
-                for v in range(len(record.saved)):
-                    record.saved[v, replicate, index] = old[SHOWN + v, lane]
-                for i in range(flows):  # cubic Hermite interpolation
-                    s, rise = (
-                        (times[index] - t) / h,
-                        new[flow_row + i, lane] - old[flow_row + i, lane],
-                    )
-                    a, b = h * new[slope_row + i, lane], h * new[slope_row + flows + i, lane]
-                    change = s * (a + s * (3 * rise - 2 * a - b + s * (a + b - 2 * rise)))
-                    record.saved[flow_row - SHOWN + i, replicate, index] += change
-                index += 1
-            if index < len(times):
-                owners[lane, 1], new[DEADLINE, lane] = index, times[index]
-                continue
-            record.events[replicate] = old[EVENTS, lane]
-            counters[_DONE] += 1
-        waiting = counters[_NEXT] < len(chunk.starts)
-        # An idle lane computes along, from a harmless state, and is ignored.
-        start = chunk.starts[counters[_NEXT] if waiting else 0]
-        for row in range(len(start)):
-            new[row, lane] = start[row]
-        owners[lane, 0], owners[lane, 1] = chunk.offset + counters[_NEXT] if waiting else -1, 0
-        new[DEADLINE, lane] = times[0] if waiting else np.inf
-        counters[_NEXT] += waiting
 
 
 def _tally(occupancy: Memory, step: Step, count: Lanes, end: Lanes) -> None:
     settings = step.settings
     stay = minimum(end, settings.last_time) - maximum(step.t, settings.first_time)
-    stay = where(step.active & (stay > 0.0), stay, 0.0)
+    busy = step.state[DEADLINE] < np.inf
+    stay = where(busy & (stay > 0.0), stay, 0.0)
     index = (step.state[SLOT] + minimum(maximum(count, 0.0), settings.max_count)).truncate()
-    index = where(step.active, index, occupancy.shape[0] * occupancy.shape[1] - 1)  # a spare row
-    for lane in range(WIDTH):
+    index = where(busy, index, occupancy.shape[0] * occupancy.shape[1] - 1)  # a spare row
+    for lane in range(step.system.width):
         occupancy.store(index.lane(lane), occupancy.load(index.lane(lane)) + stay.lane(lane))
+
+
+def _outcomes(before: Step, step: Step, t: Lanes) -> list[tuple[Lanes, Any]]:
+    """Each way that a run can end in a step to ``t``: in which lanes, and its status.
+
+    Where two hold, the later counts.
+    """
+    counts, at_start, within = before["counts"] or [t.like(0.0)], t < t, t < t
+    if step.system.target is not None:
+        at_start, within = passage.check(before, step, t)
+    return [
+        (step.bad_change, rows.BAD_CHANGE + rows.FAULTS * step.change_at_fault),
+        (within, REACHED),
+        (step.bad_flow, rows.BAD_FLOW),
+        (step.bad_rate, rows.BAD_RATE + rows.FAULTS * step.rate_at_fault),
+        (reduce(maximum, counts) > step.settings.max_count, rows.TOO_LARGE),
+        (at_start, REACHED),
+        (reduce(minimum, counts) < 0.0, rows.NEGATIVE),
+    ]
 
 
 @cache
 def _compile(system: System) -> Any:
     @lanewise
     def load(lanes: Memory) -> list[Lanes]:
-        return [lanes.load(row * WIDTH, WIDTH) for row in range(system.height)]
+        return [lanes.load(row * system.width, system.width) for row in range(system.height)]
 
     @lanewise
     def store(old: Memory, new: Memory, before: Any, after: Any) -> None:
         for row in range(system.height):
-            new.store(row * WIDTH, after[row])
+            new.store(row * system.width, after[row])
             if row < system.rows["noise"].stop:
-                old.store(row * WIDTH, before[row])
+                old.store(row * system.width, before[row])
 
     @lanewise
-    def advance(state: Any, settings: Any, occupancy: Memory) -> tuple[list[Lanes], Lanes]:
-        step = Step(system, state, settings)
-        counts = step["counts"]
+    def advance(state: Any, settings: Any, cells: Memory, ahead: Memory, occupancy: Memory) -> Any:
+        before, step = Step(system, state, settings), Step(system, state, settings)
+        if system.lone:
+            step.stream = tape.Tape(ahead, system.width)
         t = METHODS[system.method](step)
+        if system.lone:
+            step.stream.wind()
+        else:
+            step["stream"] = [word.recast() for word in step.stream.state]
         environment.advance(step, t)
+        schedule.advance(step, t, cells)
         if system.tallied is not None:
-            _tally(occupancy, step, counts[system.tallied], t)
-        problems = {
-            rows.BAD_FLOW: step.bad_flow,
-            rows.BAD_RATE: step.bad_rate,
-            rows.TOO_LARGE: reduce(maximum, counts) > settings.max_count,
-            rows.NEGATIVE: reduce(minimum, counts) < 0.0,
-        }
-        if system.watched:
-            problems[EXTINCT] = reduce(operator.add, [counts[i] for i in system.watched]).equals(
-                0.0
-            )
-        status = t.like(rows.RUNNING)
-        for code, mask in problems.items():
-            status = where(mask, code, status)
-        step.state[TIME], step.state[STATUS] = t, status
-        step["stream"] = [word.recast() for word in step.stream.state]
-        attention = reduce(operator.or_, problems.values(), t > state[DEADLINE])
-        return step.state, (attention & step.active).any()
+            _tally(occupancy, step, before["counts"][system.tallied], t)
+        outcomes, running = _outcomes(before, step, t), t.like(rows.RUNNING)
+        unscheduled = (t > settings.horizon) & step.active if system.timed else t < t
+        masks = [unscheduled, t > state[DEADLINE], *(mask for mask, _ in outcomes)]
+        attention = (reduce(operator.or_, masks) & step.active).any()
+
+        def status() -> list[Lanes]:
+            code = running
+            for mask, outcome in outcomes:
+                code = where(mask, outcome, code)
+            return [code]
+
+        step.state[TIME], (step.state[STATUS],) = t, when(attention, status, [running], rare=True)
+        return step.state, attention, unscheduled.any()
 
     @kernel
     def run(
@@ -159,22 +114,27 @@ def _compile(system: System) -> Any:
         new: np.ndarray,
         chunk: Chunk,
         settings: Settings,
+        cells: np.ndarray,
         times: np.ndarray,
         record: Record,
     ) -> None:
         budget = _STEPS_PER_CALL
         while (
-            budget > 0 and chunk.counters[_DONE] < len(chunk.starts) and chunk.counters[_FAILED] < 0
+            budget > 0 and chunk.counters[DONE] < len(chunk.starts) and chunk.counters[FAILED] < 0
         ):
             before = load(new)
             while True:
-                after, attention = advance(before, settings, record.occupancy)
+                after, attention, unscheduled = advance(
+                    before, settings, cells, chunk.tape, record.occupancy
+                )
                 budget -= 1
                 if attention or budget <= 0:
                     break
                 before = after
             store(old, new, before, after)
-            _attend(old, new, chunk, times, record)
+            attend(old, new, chunk, times, record)
+            if unscheduled:
+                return
 
     return run
 
@@ -200,6 +160,7 @@ def _starts(
 def simulate(
     system: System,
     settings: Settings,
+    plan: Schedule,
     initial: np.ndarray,
     times: np.ndarray,
     replicates: int,
@@ -215,27 +176,52 @@ def simulate(
         np.full(replicates, np.inf),
         np.zeros(bins),
     )
-    run, key, where = _compile(system), streams.seed_key(seed), system.rows
-    threads = min(workers.thread_count(), replicates)
-    size, numbers = min(_CHUNK, -(-replicates // threads)), itertools.count()
-    flows = where["x"].start, len(system.flows), where["start_slope"].start
+    if replicates == 1 and system.method == "direct":
+        system = dataclasses.replace(system, lone=True)
+    run, key, where, width = _compile(system), streams.seed_key(seed), system.rows, system.width
+    # Lanes are filled before threads: a second thread pays only when the first has no lane free.
+    vectors = -(-replicates // WIDTH)
+    threads = min(workers.thread_count(), vectors)
+    size, numbers = min(_CHUNK, WIDTH * -(-vectors // threads)), itertools.count()
+    x_end = where["x_reached"] if where["x_reached"].stop > where["x_reached"].start else where["x"]
+    flows = len(system.flows), where["x"].start, where["start_slope"].start, x_end.start
+    located = where["passage"].start, where["passage"].stop - 1
+
+    @cache
+    def scheduled(reach: float) -> tuple[np.ndarray, Settings]:
+        """The cells for steps that start by ``reach``. A run that ends early never needs more."""
+        whole = reach >= times[-1] or not system.timed
+        cells = (
+            plan.cells(min(reach, times[-1]), settings.dt) if system.scheduled else np.zeros((1, 0))
+        )
+        return cells, settings._replace(horizon=np.inf if whole else reach)
 
     def job() -> Iterator[float]:
-        old, new = aligned(system.height, WIDTH), aligned(system.height, WIDTH)
+        old, new = aligned(system.height, width), aligned(system.height, width)
+        cells, current = scheduled(_FIRST_HORIZON * settings.dt)
         while (first := next(numbers) * size) < replicates:
             starts = _starts(system, settings, initial, key, first, min(first + size, replicates))
-            chunk = Chunk(starts, first, np.full((WIDTH, 2), -1), np.array([0, 0, -1]), flows)
-            _attend(old, new, chunk, times, record)
+            starts[:, where["cell"]] = cells[0]
+            owners, counters = np.full((width, 2), -1), np.array([0, 0, -1])
+            chunk = Chunk(starts, first, owners, counters, flows, located, tape.blank())
+            if system.lone:
+                tape.fill(chunk.tape, starts[0, where["stream"]], 1 + system.rounds)
+            attend(old, new, chunk, times, record)
             reported = 0.0
-            while chunk.counters[_DONE] < len(starts):
-                run(old, new, chunk, settings, times, record)
-                if (lane := chunk.counters[_FAILED]) >= 0:
+            while counters[DONE] < len(starts):
+                run(old, new, chunk, current, cells, times, record)
+                if (lane := counters[FAILED]) >= 0:
                     state = old[SHOWN : where["noise"].stop, lane].copy()
                     state[where["noise"].start - SHOWN :] = new[where["acting"], lane]
                     fail(int(new[STATUS, lane]), old[TIME, lane], state)
-                busy = new[TIME, chunk.owners[:, 0] >= 0].sum() / max(times[-1], 1e-300)
-                yield chunk.counters[_DONE] + busy - reported
-                reported = chunk.counters[_DONE] + busy
+                running = new[TIME, owners[:, 0] >= 0]
+                while (running > current.horizon).any():
+                    cells, current = scheduled(4 * current.horizon)
+                    starts[:, where["cell"]] = cells[0]  # the last cell has a new end
+                    new[where["cell"]] = cells[new.view(np.int64)[where["cell_index"].start]].T
+                done = counters[DONE] + running.sum() / max(times[-1], 1e-300)
+                yield done - reported
+                reported = done
 
     workers.run_threads([job() for _ in range(threads)], replicates, "simulation", progress)
     return record._replace(occupancy=record.occupancy[:replicates])

@@ -15,7 +15,8 @@ import sympy as sp
 
 from ..simd.lanes import Lanes, minimum, when, where
 from ..simd.streams import Stream
-from .system import Noise, Step
+from .step import Step
+from .system import Noise
 
 _GROUPS = ("noise", "acting", "noise_end", "noise_until", "noise_spare", "noise_stream")
 
@@ -35,8 +36,8 @@ def ou_coefficients(h: sp.Expr) -> tuple[sp.Expr, ...]:
 
 
 def next_change(step: Step) -> Lanes:
-    """When the first of the noises enters a new cell."""
-    return reduce(minimum, step["noise_until"], step.t.like(float("inf")))
+    """When the first of the noises, or the schedule, enters a new cell."""
+    return reduce(minimum, step["noise_until"] + step["cell"][1:2], step.t.like(float("inf")))
 
 
 def _draw(noise: Noise, wanted: Lanes, spare: list[Lanes], words: list[Lanes]) -> list[Lanes]:
@@ -82,7 +83,7 @@ def advance(step: Step, now: Lanes) -> None:
     """Move the noises to ``now``, which must not be later than :func:`next_change`."""
     if step.system.noises:
         unchanged = [row for group in _GROUPS for row in step[group]]
-        due = (now >= next_change(step)) & step.active
+        due = (now >= reduce(minimum, step["noise_until"])) & step.active
         rows = iter(when(due.any(), lambda: renew(step, now), unchanged))
         for group in _GROUPS:
             step[group] = [next(rows) for _ in step[group]]

@@ -9,12 +9,11 @@ from functools import reduce
 
 from ..simd.lanes import Lanes, maximum, minimum, where
 from . import environment
-from .system import Step
+from .step import Step
 
 
 def advance(step: Step) -> Lanes:
-    rates, clocks = step.evaluate(step.system.rates), step["clocks"]
-    step.checked_total(rates)
+    (rates, _), clocks = step.checked_rates(), step["clocks"]
     waits = [
         where(r > 0.0, clock / r, float("inf")) for clock, r in zip(clocks, rates, strict=True)
     ]
@@ -29,5 +28,6 @@ def advance(step: Step) -> Lanes:
         where(mask, fresh, maximum(clock - rate * wait, 0.0))
         for mask, clock, rate in zip(chosen, clocks, rates, strict=True)
     ]
-    step.jump(chosen)
-    return where(fires, minimum(step.t + wait, until), until)
+    t = where(fires, minimum(step.t + wait, until), until)
+    step.jump(chosen, t)
+    return t

@@ -20,11 +20,9 @@ from scipy.integrate import RK45
 from ..simd.elementary import sqrt
 from ..simd.lanes import Lanes, fma, maximum, minimum, when, where
 from . import environment
-from .system import Step
+from .rounding import SMALL_VALUE, TOLERANCE
+from .step import Step
 
-#: Error allowed in one step: absolute for the hazard, relative for the continuous variables.
-TOLERANCE = 1e-7
-_SMALL_VALUE = 1e-6  # below this size, a variable's tolerance stops shrinking
 #: A rate this little below 0 is the integrator's rounding, and counts as 0.
 RATE_SLACK = 1e-9
 
@@ -38,14 +36,15 @@ def advance(step: Step) -> Lanes:
     system, t, x = step.system, step.t, step["x"]
     (clock,), (stride, cap), size = step["clocks"], step["step"], len(x) + 1
     start, zero = [*x, t.like(0.0)], t.like(0.0)
-    allowed = [TOLERANCE * (abs(value) + _SMALL_VALUE) for value in x] + [t.like(TOLERANCE)]
+    allowed = [TOLERANCE * (abs(value) + SMALL_VALUE) for value in x] + [t.like(TOLERANCE)]
 
     def derivatives(time: Lanes, y: Sequence[Lanes]) -> tuple[list[Lanes], list[Lanes]]:
-        rates = [maximum(rate, 0.0) for rate in step.evaluate(system.rates, time, y[:-1])]
-        return [*step.evaluate(system.flows, time, y[:-1]), reduce(operator.add, rates)], rates
+        values = step.evaluate((*system.flows, *system.rates), time, y[:-1])
+        rates = [maximum(rate, 0.0) for rate in values[len(x) :]]
+        return [*values[: len(x)], reduce(operator.add, rates)], rates
 
-    step.checked_total(step.evaluate(system.rates), RATE_SLACK)
-    first, _ = derivatives(t, start)
+    rates, _ = step.checked_rates(RATE_SLACK)
+    first = [*step.evaluate(system.flows), reduce(operator.add, [maximum(r, 0.0) for r in rates])]
     until = environment.next_change(step)
     shortest = fma(t, 1e-15, 1e-30)
     h = minimum(minimum(minimum(stride, cap), until - t), clock / abs(first[-1]))
@@ -90,5 +89,5 @@ def advance(step: Step) -> Lanes:
     ]
     step["x"] = [where(accepted, new, old) for new, old in zip(y, x, strict=False)]
     step["start_slope"], step["end_slope"] = first[:-1], slopes[:-1]
-    step.jump([mask & fires for mask in chosen])
+    step.jump([mask & fires for mask in chosen], end)
     return where(accepted, end, t)

@@ -1,26 +1,21 @@
-"""What a jump kernel is compiled for, and the pieces that all methods use."""
+"""What a jump kernel is compiled for, and how its state is laid out."""
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from itertools import accumulate
-from typing import NamedTuple
+from functools import cached_property
+from itertools import accumulate, compress
+from typing import Any, NamedTuple
 
 import sympy as sp
 
-from ..simd.evaluate import evaluate
-from ..simd.lanes import Lanes, where
-from ..simd.streams import Stream
-
 #: Replicates that one thread advances together.
 WIDTH = 8
+NARROW = 2
 #: The first rows of the state. The variables that a result shows follow them.
 TIME, DEADLINE, EVENTS, STATUS, SLOT, SHOWN = range(6)
-#: Values of STATUS. All describe the state at the start of the step.
-RUNNING, BAD_RATE, BAD_FLOW, NEGATIVE, TOO_LARGE, EXTINCT = range(6)
+#: Values of STATUS. Where a jump is at fault, FAULTS times its number is added.
+RUNNING, BAD_RATE, BAD_FLOW, BAD_CHANGE, NEGATIVE, TOO_LARGE, REACHED, FAULTS = range(8)
 
 
 class Noise(NamedTuple):
@@ -47,21 +42,61 @@ class System:
     #: The names of measured series.
     forcing: tuple[sp.Symbol, ...] = ()
     method: str = "direct"
-    #: A run stops when these counts are all 0.
-    watched: tuple[int, ...] = ()
+    #: A run stops when this condition holds.
+    target: Any = None
     #: This count never falls to 0, and the time that it spends at each value is recorded.
     tallied: int | None = None
+    #: For each table, whether it is interpolated.
+    sloped: tuple[bool, ...] = ()
+    #: Whether a formula can switch or peak at times that are known in advance.
+    timed: bool = False
+    #: Whether there is one replicate, which takes its random numbers from a tape.
+    lone: bool = False
+
+    @property
+    def width(self) -> int:
+        return NARROW if self.lone else WIDTH
+
+    @property
+    def rounds(self) -> bool:
+        """Whether a count can change by a fraction, which takes a random number to round."""
+        return any(not e.is_Integer for row in self.changes for e in row[: len(self.counts)])
+
+    @property
+    def scheduled(self) -> bool:
+        return self.timed or bool(self.forcing)
+
+    @property
+    def moving(self) -> tuple[sp.Symbol, ...]:
+        """The names whose values change within a step."""
+        return (self.time, *self.continuous, *compress(self.forcing, self.sloped))
+
+    @cached_property
+    def moving_comparisons(self) -> list[Any]:
+        """The comparisons in the target that can change within a step."""
+        found = () if self.target is None else self.target.atoms(sp.core.relational.Relational)
+        return [c for c in sp.ordered(found) if c.has(*self.moving)]
+
+    @property
+    def watched_noises(self) -> list[Noise]:
+        return [n for n in self.noises if self.target is not None and self.target.has(n.symbol)]
 
     @cached_property
     def rows(self) -> dict[str, slice]:
         """Where each group of values lies in the state, an array of (row, lane)."""
         flows, noises = len(self.flows), len(self.noises)
+        kicked = any(amount != 0 for row in self.changes for amount in row[len(self.counts) :])
+        located = bool(self.moving_comparisons or self.watched_noises)
         sizes = dict(
             counts=len(self.counts),
             x=flows,
             noise=noises,  # shown in results
             start_slope=flows,
             end_slope=flows,  # of x over the last step, to interpolate it
+            x_reached=flows * kicked,  # by the flow, before a jump moved it
+            passage=(1 + flows + noises) * located,  # t, x and noise when the target was met
+            cell_index=int(self.scheduled),
+            cell=(2 + 2 * len(self.forcing)) * self.scheduled,  # its row of the schedule
             acting=noises,
             noise_end=noises,
             noise_until=noises,
@@ -90,71 +125,5 @@ class Settings(NamedTuple):
     max_count: float
     first_time: float
     last_time: float
-
-
-class Step:
-    """One step of all lanes, being traced. A method reads and replaces groups of rows."""
-
-    def __init__(self, system: System, state: Sequence[Lanes], settings: Settings) -> None:
-        self.system, self.state, self.settings = system, list(state), settings
-        self.t = state[TIME]
-        self.active = state[DEADLINE] < float("inf")
-        self.constants = dict(zip(system.parameters, settings.values, strict=False))
-        self.stream = Stream([word.recast() for word in self["stream"]])
-        self.bad_rate = self.bad_flow = self.t < self.t
-
-    def __getitem__(self, group: str) -> list[Lanes]:
-        return self.state[self.system.rows[group]]
-
-    def __setitem__(self, group: str, values: Sequence[Lanes]) -> None:
-        self.state[self.system.rows[group]] = values
-
-    def evaluate(
-        self,
-        expressions: Sequence[sp.Expr],
-        t: Lanes | None = None,
-        x: Sequence[Lanes] | None = None,
-    ) -> list[Lanes]:
-        s = self.system
-        names = (s.time, *s.counts, *s.continuous, *(noise.symbol for noise in s.noises))
-        now = (
-            self.t if t is None else t,
-            *self["counts"],
-            *(self["x"] if x is None else x),
-            *self["acting"],
-        )
-        values = self.constants | dict(zip(names, now, strict=True))
-        return [evaluate(e, values, self.t) for e in expressions]  # type: ignore[arg-type]
-
-    def checked_total(self, rates: Sequence[Lanes], slack: float = 0.0) -> Lanes:
-        """The total rate, never -0.0. Lanes with a negative or non-finite rate are marked."""
-        total = reduce(operator.add, rates)
-        valid = reduce(operator.and_, [rate >= -slack for rate in rates], total < float("inf"))
-        self.bad_rate = ~valid
-        return abs(total)
-
-    def choose(self, rates: Sequence[Lanes]) -> list[Lanes]:
-        """One mask for each jump, true with probability proportional to its rate.
-
-        The comparisons are strict, so a rate of 0 is never chosen, whatever the rounding.
-        """
-        sums = list(accumulate(rates))
-        target = self.stream.uniform() * sums[-1]
-        below = [target < partial for partial in sums]
-        return [below[0], *(now & ~before for before, now in zip(below, below[1:], strict=False))]
-
-    def jump(self, chosen: Sequence[Lanes]) -> None:
-        counts = self["counts"]
-        if (i := self.system.tallied) is not None:  # reinsertion undoes the fatal jump at once
-            chosen = [
-                mask & (counts[i] > -int(change[i])) if change[i] < 0 else mask
-                for mask, change in zip(chosen, self.system.changes, strict=True)
-            ]
-        updated = list(counts)
-        for mask, change in zip(chosen, self.system.changes, strict=True):
-            for i, amount in enumerate(change):
-                if amount:
-                    updated[i] = where(mask, counts[i] + int(amount), updated[i])
-        self["counts"] = updated
-        events = self.state[EVENTS]
-        self.state[EVENTS] = where(reduce(operator.or_, chosen), events + 1.0, events)
+    #: The schedule is complete for steps that start by this time.
+    horizon: float = float("inf")

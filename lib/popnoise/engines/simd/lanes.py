@@ -170,11 +170,16 @@ def minimum(a: Lanes, b: Any) -> Lanes:
     return where(a > b, b, a)
 
 
-def when(flag: Lanes, compute: Callable[[], Sequence[Lanes]], default: Sequence[Lanes]) -> Any:
+def when(
+    flag: Lanes,
+    compute: Callable[[], Sequence[Lanes]],
+    default: Sequence[Lanes],
+    rare: bool = False,
+) -> Any:
     """A real branch: the values of ``compute()`` if the scalar ``flag`` holds, else ``default``."""
     b = flag.builder
     before = b.block
-    with b.if_then(flag.value):
+    with b.if_then(flag.value, likely=False if rare else None):
         computed = compute()
         inside = b.block
     merged = []
@@ -218,6 +223,14 @@ class Memory:
 
     def load(self, index: Any, width: int = 0) -> Lanes:
         return Lanes(self.builder, self.builder.load(self.address(index, width), align=8))
+
+    def gather(self, index: Lanes) -> Lanes:
+        """The item at each lane's own ``index``."""
+        items = [self.load(index.lane(lane)) for lane in range(index.width)]
+        vector = items[0].spread(index.width).value
+        for lane, item in enumerate(items[1:], 1):
+            vector = self.builder.insert_element(vector, item.value, _I32(lane))
+        return Lanes(self.builder, vector)
 
     def store(self, index: Any, x: Lanes) -> None:
         self.builder.store(x.value, self.address(index, x.width), align=8)
