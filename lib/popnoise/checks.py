@@ -6,13 +6,18 @@ import math
 import numbers
 import os
 from collections.abc import Collection
-from pathlib import Path
+from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from . import cgroups
+
 Seed = int | np.random.Generator | None
 _MEMORY_VARIABLE = "POPNOISE_MAX_MEMORY_GB"
+#: How many tasks run side by side, and so share the memory limit.
+sharing = ContextVar("sharing", default=1)
 
 
 class SimulationError(RuntimeError):
@@ -92,15 +97,13 @@ def seed(value: Seed) -> int:
     return int(value)
 
 
+@cache
 def _installed_gigabytes() -> float:
     try:
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError):  # Windows
         return 16.0
-    container = Path("/sys/fs/cgroup/memory.max")
-    if os.access(container, os.R_OK) and (text := container.read_text().strip()).isdigit():
-        total = min(total, int(text))
-    return total / 1e9
+    return min(total, cgroups.memory_limit()) / 1e9
 
 
 def memory(floats: float, remedy: str) -> None:
@@ -110,7 +113,7 @@ def memory(floats: float, remedy: str) -> None:
         limit = float(setting) if setting else _installed_gigabytes() / 2
     except ValueError:
         raise ValueError(f"{_MEMORY_VARIABLE} must be a number, not {setting!r}") from None
-    if 8e-9 * floats > limit:
+    if 8e-9 * floats * sharing.get() > limit:
         raise MemoryError(
             f"this request needs {8e-9 * floats:.3g} GB of memory and the limit is {limit:.3g} GB. "
             f"Use {remedy}, or raise the limit with the environment variable {_MEMORY_VARIABLE}."

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import signal
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from . import checks
@@ -19,6 +20,7 @@ _USER_ERRORS = (
     ValueError,
     TypeError,
     OSError,
+    ImportError,
     MemoryError,
     FloatingPointError,
     checks.SimulationError,
@@ -96,22 +98,25 @@ def _client(address: str | None) -> Iterator[Any]:
         yield None
         return
     try:
-        from distributed import Client, KilledWorker
+        from distributed import Client
     except ImportError:
         raise ValueError(
             "--scheduler needs dask: install popnoise with its [cluster] extra"
         ) from None
+    logging.disable(logging.ERROR)  # Dask's tracebacks would bury the line that matters
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a dask scheduler at {address}: {error}") from None
-    with client:
-        if not client.nthreads():
-            print("popnoise: waiting for a worker to join the scheduler", file=sys.stderr)
-        try:
-            yield client
-        except (KilledWorker, CancelledError) as error:
-            raise OSError(f"the cluster failed ({error}); the same command resumes") from None
+    try:
+        yield client
+    finally:
+        with suppress(Exception):  # a dead scheduler cannot be told
+            client.close(timeout=2)
+
+
+def _show_warning(message: Any, *where: Any, **more: Any) -> None:
+    print(f"popnoise: warning: {message}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -124,7 +129,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         experiment = EXPERIMENTS[checks.choice("experiment", options.name, EXPERIMENTS)]
         settings, out = _settings(options.set), options.out or f"{options.name}-{options.scale}.nc"
         experiment.parameters(options.scale, settings)  # refuse a typo before connecting
-        with _client(options.scheduler) as executor:
+        with warnings.catch_warnings(), _client(options.scheduler) as executor:
+            warnings.showwarning = _show_warning
             run(
                 options.name,
                 options.scale,

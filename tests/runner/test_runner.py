@@ -4,9 +4,10 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import xarray as xr
-from support import python
+from support import python, threads
 
 import popnoise as pn
 from popnoise import cli, results
@@ -31,7 +32,7 @@ def command(parameters, out, *more):
 
 def wait_for_tasks(out, count, process):
     deadline = time.monotonic() + 120
-    while len(list(out.parent.glob(f"{out.name}.checkpoint/*.nc"))) < count:
+    while len(list(out.parent.glob(f"{out.name}.checkpoint/*.npz"))) < count:
         assert process.poll() is None and time.monotonic() < deadline, process.communicate()[0]
         time.sleep(0.01)
 
@@ -57,7 +58,7 @@ def stop_after(monkeypatch, saves):
 @pytest.fixture
 def interrupted(tmp_path):
     """The output path of a run that stopped after its second task."""
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt), threads(1):
         stop_after(patch, lambda calls: len(calls) == 2)
         pn.run(NAME, parameters=SMALL, out=tmp_path / "out.nc")
     return tmp_path / "out.nc"
@@ -67,7 +68,7 @@ def test_plain_xarray_opens_a_result_and_it_is_not_overwritten(tmp_path, capsys)
     out = tmp_path / "out.nc"
     assert cli.main(command(SMALL | {"R": 1.06}, out, "--seed", "7")) == 0
     saved = xr.load_dataset(out)
-    assert (saved.R, saved.seed, saved.scheme, saved.format_version) == (1.06, 7, "runge-kutta", 1)
+    assert (saved.R, saved.seed, saved.scheme, saved.format_version) == (1.06, 7, "runge-kutta", 2)
     assert (
         saved.run_time > 0
         and "numba" in saved.versions
@@ -116,7 +117,7 @@ def test_one_lattice_run_resumes_from_its_middle(tmp_path, monkeypatch):
     )
     whole = pn.run("shnerb-critical", parameters=tiny)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        stop_after(patch, lambda calls: calls[-1][2].attrs["legs"] == 4)
+        stop_after(patch, lambda calls: calls[-1][2].legs == 4)
         pn.run("shnerb-critical", parameters=tiny, out=tmp_path / "out.nc")
     real, legs = criticality._large_decay, []
     monkeypatch.setattr(criticality, "_large_decay", lambda **k: legs.append(k["leg"]) or real(**k))
@@ -127,11 +128,21 @@ def test_one_lattice_run_resumes_from_its_middle(tmp_path, monkeypatch):
 
 
 def truncate(path):
-    path.write_bytes(path.read_bytes()[:3000])
+    path.write_bytes(path.read_bytes()[:1000])
 
 
 def from_the_future(path):
-    results.save(pn.load(path).assign_attrs(format_version=99), path)
+    with np.load(path) as saved:
+        arrays = dict(saved)
+    header = json.loads(arrays["header"].item()) | {"format_version": 99}
+    np.savez(path, **arrays | {"header": json.dumps(header)})
+    results.write_sealed(path.read_bytes(), path)
+
+
+def flip_a_bit(path):
+    content = bytearray(path.read_bytes())
+    content[1000] ^= 0x10
+    path.write_bytes(content)
 
 
 @pytest.mark.parametrize(
@@ -139,14 +150,15 @@ def from_the_future(path):
     [
         (None, dict(parameters=SMALL | {"R": 1.06}), "other parameters.*R = 1.05 there, 1.06 here"),
         (None, dict(seed=1), "seed = 0 there"),
-        (truncate, {}, "00001.nc is truncated"),
+        (truncate, {}, "00001.npz is truncated"),
+        (flip_a_bit, {}, "00001.npz is damaged.*Delete that file"),
         (from_the_future, {}, "format version 99.*upgrade"),
     ],
 )
 def test_an_unusable_checkpoint_is_refused_before_work_and_kept(
     interrupted, damage, options, message, monkeypatch
 ):
-    files = sorted(interrupted.parent.glob("*/*.nc"))
+    files = sorted(interrupted.parent.glob("*/*.npz"))
     if damage:
         damage(files[-1])
     before = [path.read_bytes() for path in files]

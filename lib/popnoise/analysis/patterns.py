@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy  # loads a submodule when it is first used
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage, spatial
 
 from .. import checks
 
@@ -27,14 +27,14 @@ def structure_factor(field: ArrayLike, dx: float = 1.0, dimensions: int = 2) -> 
     shape = values.shape[-dimensions:]
     samples = values.reshape(-1, *shape)
     power = (
-        np.abs(fft.fftn(samples, axes=range(1, dimensions + 1))) ** 2
+        np.abs(scipy.fft.fftn(samples, axes=range(1, dimensions + 1))) ** 2
         * dx**dimensions
         / np.prod(shape)
     )
-    k = np.sqrt(sum(axis**2 for axis in np.ix_(*(fft.fftfreq(n) for n in shape))))
+    k = np.sqrt(sum(axis**2 for axis in np.ix_(*(scipy.fft.fftfreq(n) for n in shape))))
     shell, shells = np.rint(k * max(shape)).astype(int), np.arange(1, max(shape) // 2 + 1)
     result = xr.DataArray(
-        [ndimage.mean(p, shell, shells) for p in power],
+        [scipy.ndimage.mean(p, shell, shells) for p in power],
         {"wavenumber": 2 * np.pi * shells / (max(shape) * dx)},
         ("sample", "wavenumber"),
     )
@@ -49,8 +49,8 @@ def find_clusters(field: ArrayLike, width: float) -> np.ndarray:
     values, width = checks.array("field", field), checks.number("width", width, positive=True)
     if values.ndim != 2:
         raise ValueError("field must have two axes")
-    smooth = ndimage.gaussian_filter(values, width, mode="wrap")
-    highest = ndimage.maximum_filter(smooth, 2 * round(1.5 * width) + 1, mode="wrap")
+    smooth = scipy.ndimage.gaussian_filter(values, width, mode="wrap")
+    highest = scipy.ndimage.maximum_filter(smooth, 2 * round(1.5 * width) + 1, mode="wrap")
     return np.argwhere((smooth == highest) & (smooth > smooth.mean() * (1 + 1e-9))).astype(float)
 
 
@@ -65,6 +65,6 @@ def hexagonal_order(points: ArrayLike, box: ArrayLike) -> np.ndarray:
     if xy.ndim != 2 or xy.shape[1] != 2 or len(xy) < 7:
         raise ValueError("points must be at least 7 pairs of coordinates")
     xy = xy % sides % sides  # twice: a tiny negative number first rounds up to the side itself
-    neighbours = spatial.KDTree(xy, boxsize=sides).query(xy, 7)[1][:, 1:]
+    neighbours = scipy.spatial.KDTree(xy, boxsize=sides).query(xy, 7)[1][:, 1:]
     bonds = (xy[neighbours] - xy[:, None] + sides / 2) % sides - sides / 2
     return np.exp(6j * np.arctan2(bonds[..., 1], bonds[..., 0])).mean(axis=1)

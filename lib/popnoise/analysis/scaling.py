@@ -52,6 +52,12 @@ class Estimate:
         return f"{self.value:.{digits}f} ± {self.error:.{digits}f}"
 
 
+def log_times(end: float, per_decade: int = 10) -> np.ndarray:
+    """Whole-number times from 1 to ``end``, evenly spaced in their logarithm."""
+    count = int(np.log10(max(end, 1)) * per_decade + 1e-9) + 1
+    return np.unique(np.round(end * 10 ** (-np.arange(count) / per_decade)))
+
+
 def _log(y: np.ndarray) -> np.ndarray:
     return np.log(np.where(y > 0, y, np.nan))
 
@@ -201,6 +207,21 @@ def critical_point(
 def looks_active(times: np.ndarray, mean: np.ndarray) -> bool:
     whole = (times[0], times[-1])
     return bool(_leading(times, mean, whole, 2) > 0 or _leading(times, mean, whole, 1) > -0.05)
+
+
+def side_of_critical(times: np.ndarray, mean: np.ndarray) -> int:
+    """-1 if a decay is clearly on its way to extinction, 1 if to survival, and 0 if it is near a power law.
+
+    Near means that the log-log slope changes by less than half of itself between the two halves.
+    """
+    whole = (times[0], times[-1])
+    slope, bend = _leading(times, mean, whole, 1), _leading(times, mean, whole, 2)
+    if not np.isfinite(slope):
+        return -1
+    if slope > -0.05:
+        return 1
+    change = bend * np.log(times[-1] / times[0]) / -slope
+    return int(np.sign(change)) if abs(change) > 0.5 else 0
 
 
 def bracket_critical(

@@ -2,7 +2,6 @@
 
 import numpy as np
 import xarray as xr
-from scipy import signal
 
 from .. import checks
 
@@ -39,7 +38,7 @@ def estimate_spectrum(paths: xr.DataArray, segments: int = 1) -> xr.Dataset:
         raise ValueError("the times of paths must be evenly spaced")
     values = checks.array("paths", paths.transpose(..., "time"), signed=True)
     pieces = values[..., : length * int(segments)].reshape(-1, length)
-    taper = signal.windows.hann(length, sym=False)
+    taper = np.hanning(length + 1)[:-1]  # the periodic Hann window
     power = np.abs(np.fft.rfft((pieces - pieces.mean()) * taper)) ** 2 * gaps[0] / (taper @ taper)
     error = power.std(0, ddof=1) / np.sqrt(len(power)) if len(power) > 1 else np.nan * power[0]
     return xr.Dataset(

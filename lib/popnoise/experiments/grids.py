@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..analysis.scaling import log_times as log_times
 from ..declaration import Model
-from ..runner.job import Job, Task
+from ..runner.job import Job, Task, grid_points
+from ..runner.pieces import join
 
 
 def sweep(
@@ -27,20 +28,11 @@ def sweep(
     An axis named ``batch`` repeats the task with other seeds, and is not passed to it.
     """
     values = {name: np.asarray(axis).tolist() for name, axis in axes.items()}
-    points = [dict(zip(values, row, strict=True)) for row in itertools.product(*values.values())]
+    points = grid_points(values)
     for point in points:
         point.pop("batch", None)
-    parts = job.map(task, [point | fixed for point in points], share=share, legs=legs)
-    for name, axis in reversed(values.items()):
-        groups = [parts[i : i + len(axis)] for i in range(0, len(parts), len(axis))]
-        parts = [xr.concat(group, name, data_vars="all", join="outer") for group in groups]
-    return parts[0].assign_coords(values)
-
-
-def log_times(end: float, per_decade: int = 10) -> np.ndarray:
-    """Whole-number times from 1 to ``end``, evenly spaced in their logarithm."""
-    count = int(np.log10(max(end, 1)) * per_decade + 1e-9) + 1
-    return np.unique(np.round(end * 10 ** (-np.arange(count) / per_decade)))
+    parts = job.pieces(task, [point | fixed for point in points], share=share, legs=legs)
+    return join(parts, values)
 
 
 def prefixed(prefix: str, data: xr.Dataset) -> xr.Dataset:

@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import json
 import os
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, field
-from importlib.metadata import version
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .. import checks, results
-from ..engines import workers
-from .checkpoint import checkpoint_for
-from .job import Job
+from .. import checks
+from .job import Job, conduct
 
 SCALES = ("quick", "paper")
 
@@ -72,29 +66,16 @@ class Experiment:
         progress: bool,
     ) -> xr.Dataset:
         parameters, seed = self.parameters(scale, changes), checks.seed(seed)
-        if hasattr(executor, "get_executor"):  # a dask Client
-            executor = executor.get_executor(pure=False)
-        if executor is not None and not hasattr(executor, "submit"):
-            raise TypeError("executor must be a dask Client or a concurrent.futures.Executor")
-        identity = json.loads(json.dumps({"experiment": self.name, "seed": seed, **parameters}))
-        path = None if out is None else Path(out).expanduser()
-        with (
-            checkpoint_for(path, identity, overwrite) if path else nullcontext() as checkpoint,
-            workers.progress_bar(1.0, self.name, progress) as bar,
-        ):
-            job = Job(seed, checkpoint, executor, bar)
-            result = self.compute(job, SimpleNamespace(**parameters)).drop_attrs(deep=False)
-            result.attrs = results.provenance(
-                parameters,
-                seed,
-                experiment=self.name,
-                scale=scale,
-                run_time=job.seconds,
-                versions=", ".join(
-                    f"{n} {version(n)}" for n in ("numpy", "scipy", "numba", "sympy")
-                ),
-            )
-            result.attrs.setdefault("scheme", parameters.get("method", "exact"))
-            if path:
-                results.save(result, path)
-        return result
+        scheme = None if "scheme" in parameters else parameters.get("method", "exact")
+        return conduct(
+            lambda job: self.compute(job, SimpleNamespace(**parameters)).drop_attrs(deep=False),
+            self.name,
+            parameters,
+            {"experiment": self.name, "scale": scale, "scheme": scheme},
+            seed=seed,
+            out=out,
+            overwrite=overwrite,
+            executor=executor,
+            progress=progress,
+            identity={"experiment": self.name, **parameters},
+        )

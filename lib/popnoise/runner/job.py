@@ -1,46 +1,44 @@
-"""A job hands an experiment's tasks to the local cores or an executor, and remembers their results.
+"""A job hands a computation's tasks to the local cores or an executor, and remembers their results.
 
-An experiment is an ordinary function that calls :meth:`Job.map` one or more times. Each task gets
-a seed from its position alone, so it does not matter where or when it runs. To resume, the
-function runs again from the top and finished tasks come from the checkpoint.
+A computation is an ordinary function that calls :meth:`Job.map` one or more
+times. To resume, it runs again from the top and finished tasks come from the checkpoint.
 """
 
 from __future__ import annotations
 
-import json
-import time
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+import itertools
+import os
+import threading
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
-import numba
-import numpy as np
 import xarray as xr
 
+from .. import results
 from ..engines import workers
+from . import checkpoint, cluster, local
 from .checkpoint import Checkpoint
+from .pieces import Piece
+from .stage import Caught, Stage, Task
 
-Task = Callable[..., xr.Dataset]
+__all__ = ["Job", "Task", "conduct", "grid_points"]
 
 
-def _execute(function: Task, arguments: dict[str, Any], alone: bool) -> xr.Dataset:
-    threads = workers.thread_count()
-    numba.set_num_threads(threads if alone else 1)  # an executor runs one task on each core
-    start = time.perf_counter()
-    try:
-        with workers.quiet():
-            result = function(**arguments)
-    finally:
-        numba.set_num_threads(threads)
-    return result.drop_attrs(deep=False).assign_attrs(seconds=time.perf_counter() - start)
+def grid_points(axes: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Each combination of the values of ``axes``. The last axis runs fastest."""
+    return [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
 
 
 class Job:
-    def __init__(
-        self, seed: int, checkpoint: Checkpoint | None, executor: Executor | None, bar: Any
-    ) -> None:
+    def __init__(self, seed: int, checkpoint: Checkpoint | None, executor: Any, bar: Any) -> None:
         self._seed, self._checkpoint, self._executor, self._bar = seed, checkpoint, executor, bar
-        self._stage = 0
+        self._stages = 0
+        self._warned: dict[Any, Any] = {}
         #: Time spent in tasks, including those of earlier attempts.
         self.seconds = 0.0
 
@@ -52,63 +50,89 @@ class Job:
         With ``legs``, a task is a chain of that many calls, with a checkpoint after each. They also
         receive ``leg`` and ``previous``, the last call's result (``None`` at first).
         """
-        self._stage += 1
-        keys = [f"{self._stage:03d}-{index:05d}" for index in range(len(points))]
-        labels = [json.dumps(point, default=repr, sort_keys=True) for point in points]
-        latest: list[Any] = [
-            self._checkpoint.get(key, label) if self._checkpoint else None
-            for key, label in zip(keys, labels, strict=True)
-        ]
-        calls = max(legs, 1)
-        unit = share / (calls * max(len(points), 1))
+        return [piece.dataset() for piece in self.pieces(function, points, share=share, legs=legs)]
 
-        def done(index: int) -> int:
-            return 0 if latest[index] is None else int(latest[index].attrs["legs"])
+    def pieces(
+        self,
+        function: Task,
+        points: Sequence[dict[str, Any]],
+        *,
+        share: float,
+        legs: int = 0,
+        check: Callable[[Piece], None] | None = None,
+    ) -> list[Piece]:
+        """As :meth:`map`, in plain arrays. ``check`` sees the first result, and may refuse it."""
+        self._stages += 1
+        stage = Stage(function, points, legs, self._seed, self._stages, self._checkpoint)
+        unit = share / (max(legs, 1) * max(len(points), 1))
+        checks, lock = [check] if check else [], threading.Lock()
 
-        def arguments(index: int) -> dict[str, Any]:
-            position = np.random.SeedSequence(
-                self._seed, spawn_key=(self._stage, index, done(index))
-            )
-            chain = {"leg": done(index), "previous": latest[index]} if legs else {}
-            return (
-                points[index] | chain | {"seed": int(position.generate_state(1, np.uint64)[0] >> 1)}
-            )
+        def report(index: int, caught: Sequence[Caught]) -> None:
+            with lock:
+                for warning in caught:
+                    warnings.warn_explicit(*warning, registry=self._warned)
+                if checks:
+                    checks.pop()(stage.latest[index])
+                self._bar.update(max(0.0, min(unit, 1 - self._bar.n)))
 
-        def record(index: int, result: xr.Dataset) -> None:
-            earlier = latest[index].attrs["seconds"] if done(index) else 0.0
-            result.attrs.update(legs=done(index) + 1, seconds=earlier + result.attrs["seconds"])
-            if self._checkpoint:
-                self._checkpoint.put(keys[index], labels[index], result)
-            latest[index] = result
-            self._bar.update(max(0.0, min(unit, 1 - self._bar.n)))
-
-        self._skip(unit * sum(map(done, range(len(points)))))
-        todo = [index for index in range(len(points)) if done(index) < calls]
-        if self._executor is None:
-            for index in todo:
-                while done(index) < calls:
-                    record(index, _execute(function, arguments(index), alone=True))
-        else:
-            running: dict[Future[xr.Dataset], int] = {}
-            try:
-                while todo or running:
-                    for index in todo:
-                        running[
-                            self._executor.submit(_execute, function, arguments(index), False)
-                        ] = index
-                    todo = []
-                    for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
-                        index = running.pop(future)
-                        record(index, future.result())
-                        todo += [index] * (done(index) < calls)
-            finally:
-                for future in running:
-                    future.cancel()
-        self.seconds += sum(float(result.attrs["seconds"]) for result in latest)
-        return [result.drop_attrs(deep=False) for result in latest]
+        self._skip(unit * sum(map(stage.legs_done, range(len(points)))))
+        if stage.unfinished() and self._executor is None:
+            local.run(stage, report)
+        elif stage.unfinished():
+            cluster.run(stage, report, self._executor)
+        self.seconds += sum(piece.seconds for piece in stage.latest)
+        return stage.latest
 
     def _skip(self, amount: float) -> None:
         """Count resumed work as done, without letting it flatter the estimate of the time left."""
         if amount and not self._bar.disable:
             self._bar.n = self._bar.last_print_n = min(1.0, self._bar.n + amount)
             self._bar.initial = min(self._bar.n, self._bar.initial + amount)
+
+
+@cache
+def _versions() -> str:
+    return ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "sympy"))
+
+
+def conduct(
+    compute: Callable[[Job], xr.Dataset],
+    name: str,
+    parameters: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    *,
+    seed: int,
+    out: str | os.PathLike[str] | None,
+    overwrite: bool,
+    executor: Any,
+    progress: bool,
+    identity: Mapping[str, Any],
+    code: Callable[[], dict[str, str]] = dict,
+    check_code: bool = True,
+) -> xr.Dataset:
+    """Run a computation with its checkpoint and progress bar, and save the result.
+
+    The result records ``parameters`` and ``settings``, over any attributes of its own. A checkpoint
+    must agree in the seed, in ``identity``, and in the fingerprints that ``code`` returns.
+    """
+    cluster.check(executor)
+    if not isinstance(out, str | os.PathLike | None):
+        raise TypeError(f"out must be the name of a file, not {out!r}")
+    with ExitStack() as stack:
+        saved = None
+        if out is not None:
+            path = Path(out).expanduser().absolute()  # a task may change the directory
+            folder = stack.enter_context(checkpoint.folder_for(Path(out).expanduser(), overwrite))
+            saved = Checkpoint(folder, {**identity, "seed": seed}, code(), check_code)
+            saved.check()
+        job = Job(
+            seed, saved, executor, stack.enter_context(workers.progress_bar(1.0, name, progress))
+        )
+        result = compute(job)
+        record = {**settings, "run_time": job.seconds, "versions": _versions()}
+        result = result.assign_attrs(results.provenance(parameters, seed, **record))
+        if out is not None:
+            result.attrs["format_version"] = results.FORMAT_VERSION
+            with checkpoint.resumable():
+                results.save(result, path)
+    return result
