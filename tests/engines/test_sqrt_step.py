@@ -31,6 +31,18 @@ def test_noncentral_chi_squared_law(x, alpha, beta, sigma, dt):
     assert stats.kstest(sample, law(x, alpha, beta, 1.15 * sigma, dt).cdf).pvalue < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("x", "alpha", "beta", "sigma", "dt"),
+    [(1, 1, -0.5, 1.4, 0.1), (0.5, 0, 0, 1, 1), (0, 2, 1, 1, 0.5), (300, 100, -1, 1, 0.1)],
+)
+def test_mean_and_variance_to_better_than_one_percent(x, alpha, beta, sigma, dt):
+    sample = pn.sqrt_noise_step(np.full(100 * COUNT, x), alpha, beta, sigma, dt, seed=6)
+    growth, g = np.exp(beta * dt), dt * special.exprel(beta * dt)
+    mean, variance = x * growth + alpha * g, sigma**2 * g * (x * growth + alpha * g / 2)
+    assert moment_score(sample, mean, variance) < LIMIT
+    assert moment_score(sample, mean, 1.01 * variance) > LIMIT
+
+
 @pytest.mark.parametrize("m", [0.001, 0.5, 4])
 def test_atom_at_zero_and_the_rest_without_inflow(m):
     sample = pn.sqrt_noise_step(np.full(COUNT, m), alpha=0, beta=0, sigma=np.sqrt(2), dt=1, seed=2)
