@@ -23,7 +23,7 @@ bench: $(READY)  ## measure speed and memory against peers
 
 lint: $(READY)  ## ruff on all code, chapters included; mypy on the library
 	"$(BIN)/ruff" check .
-	"$(BIN)/ruff" format --check lib tests benchmarks conftest.py book/_ext
+	"$(BIN)/ruff" format --check lib tests benchmarks conftest.py setup.py book/_ext .ci
 	for page in $$(grep -l '^```{code-cell}' book/*.md); do \
 	  "$(BIN)/jupytext" --quiet --to ipynb --output - $$page | \
 	  "$(BIN)/ruff" check --stdin-filename $$page.ipynb - || exit 1; \
@@ -34,7 +34,7 @@ clean:
 	rm -rf _build build dist
 
 $(READY): requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "popnoise needs Python 3.11 or later: make PYTHON=...")'
+	@$(PYTHON) .ci/check_python.py
 	$(PYTHON) -m venv .venv
 	"$(BIN)/pip" install --quiet -r requirements.txt -e .
 	touch $@
