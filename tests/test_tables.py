@@ -67,7 +67,7 @@ RAIN = np.random.default_rng(1).exponential(2, 40) * (np.arange(40) % 3 == 0)
 
 @pytest.mark.parametrize(
     ("kind", "method"),
-    [("step", None), ("step", "next-reaction"), ("step", "runge-kutta"), ("linear", None)],
+    [("step", None), ("step", "next-reaction"), ("linear", "runge-kutta"), ("linear", None)],
 )
 def test_arrivals_are_poisson_with_the_integral_of_the_table(kind, method):
     times = np.arange(40) ** 2 / 1000  # rows much briefer than a step
@@ -76,6 +76,20 @@ def test_arrivals_are_poisson_with_the_integral_of_the_table(kind, method):
     means = {"step": 20 * RAIN[:-1] @ np.diff(times), "linear": 20 * np.trapezoid(RAIN, times)}
     right = means.pop(kind)
     assert moment_score(n, right, right) < LIMIT < score(n, *means.values())
+
+
+def test_each_jump_follows_its_own_linear_table():
+    model = pn.WellMixed(
+        jumps={"a": ("up*a", {"a": 1}), "b": ("1 - up + down", {"b": 1})},
+        forcing={"up": pn.Table([0, 4], [0, 2], "linear"), "down": pn.Table([0, 4], [0, 0])},
+        initial={"a": 1, "b": 0},
+    )
+    run = model.simulate([2], replicates=10_000, seed=2)
+    assert run.method == "direct"
+    assert moment_score(run.a, np.e, np.e * (np.e - 1)) < LIMIT < score(run.a, 1.1 * np.e)
+    assert moment_score(run.b, 1, 1) < LIMIT
+    with pytest.raises(pn.SimulationError, match="'b' is -0.0005"):
+        model.simulate([2.001], seed=2)
 
 
 def test_flows_follow_two_tables_on_different_grids_and_a_window():

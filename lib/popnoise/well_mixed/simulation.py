@@ -31,6 +31,15 @@ def _timing(formulas: tuple[sp.Basic, ...], values: tuple[tuple[str, float], ...
     return Timing(formulas, dict(values))
 
 
+def _is_linear(rate: sp.Expr, moving: Sequence[sp.Symbol]) -> bool:
+    """Whether ``rate`` is free of ``t``, and at most linear in the other names that move."""
+    if not rate.has(*moving):
+        return True
+    if rate.has(TIME) or not rate.is_polynomial(*moving):
+        return False
+    return not any(rate.diff(name).has(*moving) for name in moving)
+
+
 class Simulation(Declaration):
     """The part of :class:`WellMixed` that draws random paths."""
 
@@ -42,23 +51,18 @@ class Simulation(Declaration):
         )
         formulas = (*s.rates, *s.flows, *s.moving_comparisons)
         drifting = bool(s.flows) or any(formula.has(*s.moving) for formula in formulas)
+        able = list(_DEFAULT_DT) if drifting else list(ensemble.METHODS)
+        if not (s.flows or s.moving_comparisons) and all(_is_linear(r, s.moving) for r in s.rates):
+            able.append("direct")
         if method is None:
-            method = "runge-kutta" if drifting else "direct"
-        if checks.choice("method", method, ensemble.METHODS) not in _DEFAULT_DT and drifting:
+            method = "direct" if "direct" in able else "runge-kutta"
+        if checks.choice("method", method, ensemble.METHODS) not in able:
             raise ValueError(
                 f"method {method!r} cannot follow flows, linear tables or formulas that depend on t"
             )
         timing = _timing(formulas, tuple(self._values.items())) if drifting else None
         plan = Schedule(tables, timing.stops if timing else None)
         return dataclasses.replace(s, method=method, timed=bool(timing)), plan
-
-    def _default_dt(self, s: system.System) -> float:
-        """The longest step. If only linear tables move, and smoothly, their rows bound it."""
-        plain = not (s.flows or s.moving_comparisons or any(rate.has(TIME) for rate in s.rates))
-        smooth = plain and any(s.sloped) and all(r.is_polynomial(*s.moving) for r in s.rates)
-        if smooth and s.method == "runge-kutta":
-            return max(1.0, *(np.ptp(table.times) for table in self._tables.values()))
-        return _DEFAULT_DT.get(s.method, 1.0)
 
     def _run(
         self,
@@ -81,7 +85,9 @@ class Simulation(Declaration):
             start[i] = checks.count(f"initial {name}", np.round(start[i]) if formula else start[i])
         if not np.isfinite(start).all():
             raise ValueError(f"initial values must be finite, not {start}")
-        dt = checks.number("dt", self._default_dt(compiled) if dt is None else dt, positive=True)
+        dt = checks.number(
+            "dt", _DEFAULT_DT.get(compiled.method, 1.0) if dt is None else dt, positive=True
+        )
         limit = max(1e7, 100 * start[:counts].max(initial=0)) if max_count is None else max_count
         limit = min(checks.number("max_count", limit, positive=True, finite=False), 2.0**53)
         bins = limit + 1 if mode.get("tallied") is not None else 0
@@ -154,7 +160,7 @@ class Simulation(Declaration):
             Starting values that replace the declared ones.
         method
             By default ``"direct"`` (Gillespie's exact method), or ``"runge-kutta"`` if there are
-            flows, linear tables or rates that depend on ``t``. For comparison there are also
+            flows, or rates that curve in time. For comparison there are also
             ``"next-reaction"`` (Anderson's) and ``"euler"`` (Appendix B of Realpe-Gomez et al.).
         dt
             The longest step of ``"runge-kutta"`` (0.1) or ``"euler"`` (0.01). Briefer events are

@@ -1,7 +1,7 @@
 """What is known of time in advance: the rows of tables, and the brief events in formulas.
 
 Together they cut time into cells, and no step leaves its cell. In a cell each table is a constant
-or a straight line, so a table of steps costs the direct method one wait a row and stays exact.
+or a straight line, so a table costs the direct method one wait a row and stays exact.
 """
 
 from __future__ import annotations
@@ -56,15 +56,17 @@ def advance(step: Step, now: Lanes, cells: Memory) -> None:
     due = (now >= row[1]) & step.active
 
     def enter() -> list[Lanes]:
-        entered = minimum(
-            index.recast() + where(due, index.recast().like(1), 0), cells.shape[0] - 1
-        )
-        first = entered * len(row)
-        tables = len(system.forcing)
-        # Reading is the cost, so leave alone what no formula will ask for.
-        wanted = [system.timed or any(system.sloped), True, *[True] * tables, *system.sloped]
-        fresh = [cells.gather(first + i) if w else row[i] for i, w in enumerate(wanted)]
-        return [entered.recast(), *fresh]
+        # The next row is read in every lane, so that reading need not wait for ``due``.
+        following = minimum(index.recast() + 1, cells.shape[0] - 1)
+        wanted = [False, True, *[True] * len(system.forcing), *system.sloped]
+        fresh = [
+            cells.gather(following * len(row) + i) if w else row[i] for i, w in enumerate(wanted)
+        ]
+        fresh[0] = row[1]
+        pairs = zip([following.recast(), *fresh], [index, *row], strict=True)
+        return [where(due, new, old) for new, old in pairs]
 
-    index, *step["cell"] = when(due.any(), enter, [index, *row])
+    # The direct method's step is so short that a mispredicted branch would cost more than reading.
+    always = system.method == "direct" and not system.lone
+    index, *step["cell"] = enter() if always else when(due.any(), enter, [index, *row])
     step["cell_index"] = [index]
