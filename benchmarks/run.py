@@ -1,22 +1,43 @@
-"""Speed and memory, as ratios measured side by side. ``--save`` rewrites the book's table."""
+"""Speed and memory, as ratios measured side by side. ``--save`` rewrites the book's tables."""
 
 import argparse
 import os
 import platform
 import subprocess
 import sys
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
 import fields
 import jumps
+import llvmlite.binding
 import numba
+import tasks
+import theory
 
-import popnoise as pn
-from popnoise.engines.fields import sqrt_step
-from popnoise.engines.jumps import ensemble
+AVX2 = dict(NUMBA_CPU_NAME="znver3", NUMBA_CPU_FEATURES="+avx2,+fma,+bmi,+bmi2,+popcnt")
 
-HEADER = ["| Work | Ours | Against | Ratio |", "|---|---|---|---|"]
+
+def table(title, *parts):
+    yield from (f"### {title}", "", "| Work | Ours | Against | Ratio |", "|---|---|---|---|")
+    for part in parts:
+        for row in part():
+            yield f"| {row.work} | {row.ours} | {row.against} | {row.ratio:.2f}× |"
+    yield ""
+
+
+def per_core(title):
+    return table(f"One core, {title}", jumps.per_core, fields.per_core)
+
+
+def instruction_sets():
+    """With all that this CPU has; and if that includes AVX-512, again without it."""
+    wide = llvmlite.binding.get_host_cpu_features().get("avx512f")
+    yield from per_core("with AVX-512" if wide else "without AVX-512")
+    if wide:
+        command = [sys.executable, __file__, "--per-core", "compiled for AVX2"]
+        yield from subprocess.check_output(command, env=os.environ | AVX2, text=True).splitlines()
 
 
 def fresh_processes():
@@ -44,13 +65,13 @@ print(first - start, again, int(status.split("VmHWM:")[1].split()[0]) * 1024 if 
             subprocess.check_output([sys.executable, "-c", script.format(name, call)]).split(),
         )
 
-    yield "| In a fresh process | First call | With other parameters | Peak memory |"
-    yield HEADER[1]
+    yield from ("### In a fresh process", "")
+    yield from ("| Model | First call | With other parameters | Peak memory |", "|---|---|---|---|")
     for name, call in calls.items():
         first, again, peak = measure(name, call)
         times = f"{first:.1f} s | {again:.3f} s"
         yield f"| `{name}` | {times} | {peak / 1e6:.0f} MB |"
-    *_, peak = measure("LevinSegel", "simulate((2048, 2048), [0.5])")
+    *_, peak = measure("LevinSegel", "simulate((2048, 2048), [0.55], scheme='strang')")
     yield f"| Two fields on 2048² | | | {peak / 1e6:.0f} MB |"
 
 
@@ -60,47 +81,32 @@ def machine():
     name = next(
         (line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor()
     )
-    kernels = {
-        "event loop": ensemble._compile(pn.ContactProcess(variance=0).well_mixed(jumps.N)._system),
-        "square-root step": sqrt_step.sample_exact,
-    }
-    shares = []
-    for label, kernel in kernels.items():
-        assembly = kernel.inspect_asm(kernel.signatures[0]).splitlines()
-        counts = {
-            bits: sum(f"%{r}mm" in line for line in assembly)
-            for r, bits in (("z", 512), ("y", 256))
-        }
-        shares.append(
-            f"the {label} has {counts[512]} instructions on 512-bit and {counts[256]} on 256-bit registers"
-        )
     packages = ", ".join(f"{p} {version(p)}" for p in ("numba", "rebop", "gillespy2"))
     return (
         f"Measured on {os.cpu_count()} cores of an {name} ({platform.system()}, Python "
-        f"{platform.python_version()}, {packages}). In the assembly, {'; '.join(shares)}."
+        f"{platform.python_version()}, {packages})."
     )
 
 
 def report():
-    yield from HEADER
-    for part in (jumps.per_core, fields.per_core, jumps.scaling, fields.scaling):
-        for row in part():
-            yield f"| {row.work} | {row.ours} | {row.against} | {row.ratio:.2f}× |"
-    yield ""
+    yield from instruction_sets()
+    yield from table("Time to a given accuracy", fields.accuracy)
+    yield from table("Scaling", jumps.scaling, fields.scaling, theory.scaling, tasks.scaling)
     yield from fresh_processes()
-    yield ""
-    yield machine()
+    yield from ("", machine())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--save", action="store_true")
-    save = parser.parse_args().save
+    parser.add_argument("--per-core", metavar="TITLE", help="only the table of one core")
+    options = parser.parse_args()
     os.environ["TQDM_DISABLE"] = "1"
+    warnings.filterwarnings("ignore", "scheme 'exact' is of first order")
     numba.set_num_threads(1)
     lines = []
-    for line in report():
+    for line in per_core(options.per_core) if options.per_core else report():
         print(line, flush=True)
         lines.append(line)
-    if save:
+    if options.save:
         Path(__file__).with_name("results.md").write_text("\n".join(lines) + "\n", "utf-8")

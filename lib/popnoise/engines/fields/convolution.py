@@ -57,7 +57,7 @@ class _Average:
         folded = np.zeros(self.domain)
         np.add.at(folded, tuple((offsets.T[keep] % self.domain).T), weights.ravel()[keep])
         self.transform, self.positive = fft.rfftn(folded), (weights >= 0).all()
-        self.weight = np.abs(weights).sum()
+        self.weight = np.abs(weights).sum() * (1 if self.positive else -1)
         if kernel.outside:
             self.from_outside = kernel.outside * (weights.sum() - self._convolve(np.ones(shape)))
 
@@ -82,7 +82,7 @@ class Convolver:
 
     def __init__(self, kernels: Sequence[Kernel], shape: tuple[int, ...], dx: float) -> None:
         self._averages = [_Average(kernel, shape, dx) for kernel in kernels]
-        #: The integral of each kernel's absolute value.
+        #: The integral of each kernel's size, negated if it is ever below 0.
         self.weights = [average.weight for average in self._averages]
 
     def __call__(self, planes: np.ndarray) -> None:

@@ -29,7 +29,7 @@ class Average(NamedTuple):
 
     symbol: sp.Symbol
     field: int
-    #: The parameter that holds the integral of the kernel's absolute value.
+    #: The parameter that holds the integral of the kernel's size, negated if it is ever below 0.
     weight: sp.Symbol
 
 

@@ -21,7 +21,7 @@ from ....theory.stability import jacobian
 from ...simd.lanes import Lanes, Memory, fma, lanewise, maximum, when, where
 from ..grid import AFTER, BACKGROUND, BEFORE, OUTFLOW, SELF, TOLERANCE, WIDTH, inside
 from .clock import FASTEST, GROWTH, MASS, PEAK, PER_FIELD, SHARED, WEIGHTED, WRONG
-from .equations import TRACE, Equations, Moment, surroundings, value_of
+from .equations import TRACE, Average, Equations, Moment, surroundings, value_of
 
 #: A density this far below 0, as a share of the field's scale, is set to 0. Further is a bad step.
 SLACK = 1e-9
@@ -85,6 +85,16 @@ def _lowest(equations: Equations, index: int, values: Values, scale: Lanes) -> L
     return where(last_loss < -1e10 * TRACE, -float("inf"), -SLACK * scale)
 
 
+def _gain(average: Average, planes: Sequence[sp.Symbol], values: Values) -> Lanes:
+    """By how much a nonlocal term can amplify a change in its field.
+
+    The kernel's integral is a bound. Under a positive kernel a cluster that is narrower than the
+    kernel feels only itself, and the ratio of the average to the density is a closer one.
+    """
+    ratio, weight = values[average.symbol] / values[planes[average.field]], values[average.weight]
+    return where((weight > 0.0) & (ratio < weight), ratio, abs(weight))
+
+
 def _squared_rates(equations: Equations, values: Values, moment: Moment) -> list[list[Lanes]]:
     """For each field, the square of its fastest rate, and its own growth rate.
 
@@ -107,7 +117,7 @@ def _squared_rates(equations: Equations, values: Values, moment: Moment) -> list
         for j, average in enumerate(equations.averages, count):
             if j in entries:
                 own = abs(size.get(average.field, like.like(0.0)))
-                size[average.field] = fma(abs(entries[j]), values[average.weight], own)
+                size[average.field] = fma(abs(entries[j]), _gain(average, planes, values), own)
         sizes.append(size)
     squares = []
     for i, size in enumerate(sizes):
