@@ -10,6 +10,8 @@ parts:
   - caption: The library
     chapters:
       - file: book/own-models
+      - file: book/own-lattices
+      - file: book/lattices
       - file: book/running
       - file: book/speed
       - file: book/api

@@ -13,6 +13,7 @@ class Lattice(Simulation, Spreading, LinearTheory):
     .. math:: \partial_t u = f + D\nabla^2 u - \mathbf{v}\cdot\nabla u + g\,\eta(\mathbf{x}, t),
 
     where :math:`\eta` is white in space and time. Formulas are strings or sympy expressions.
+    Reactions and noise may use the coordinates ``x`` and ``y``, and the time ``t``.
 
     Parameters
     ----------
@@ -23,6 +24,7 @@ class Lattice(Simulation, Spreading, LinearTheory):
         :math:`D` of each field, a formula in the parameters; 0 where omitted.
     noise
         :math:`g` of each noisy field. It must vanish with the field at least as a square root.
+        It may also vanish at a ceiling, as ``sqrt(u*(1 - u))`` does.
     parameters
         Names and values. They may be negative only if listed in ``signed``.
     initial
@@ -33,6 +35,9 @@ class Lattice(Simulation, Spreading, LinearTheory):
         Nonlocal terms, as ``name: (field, profile)``. In the reactions, ``name`` then stands for
         :math:`\int K(|\mathbf{x}-\mathbf{y}|)\,u(\mathbf{y})\,d\mathbf{y}`. The profile :math:`K`
         is a formula in the distance ``r``, or a function of an array of distances.
+    environment
+        Noises that are the same at all sites, by name: :class:`OrnsteinUhlenbeck` or
+        :class:`Dichotomous`.
 
     Examples
     --------
