@@ -11,6 +11,25 @@ import popnoise as pn
 N, BIRTH = 10_000, 2.0  # half of the sites stay occupied, so there are N events per unit time
 
 
+def daily_forcing():
+    """Recruits that follow ten years of daily rain, at 100 events a day, against the mean rain."""
+    days = np.arange(3651)
+    rain = np.random.default_rng(1).exponential(size=days.size)
+    jumps = {"recruit": ("50*rain", {"n": 1}), "death": ("0.1*n", {"n": -1})}
+
+    def run(**source):
+        model = pn.WellMixed(jumps=jumps, initial={"n": 500}, **source)
+        return partial(model.simulate, [days[-1]], replicates=64, seed=1)
+
+    tables = [run(forcing={"rain": pn.Table(days, rain, kind)}) for kind in ("step", "linear")]
+    steps, lines, constant = 1e3 * race(*tables, run(parameters={"rain": rain.mean()}))
+    against = f"a constant {constant:.0f} ms"
+    yield Row(
+        "Ten years of daily forcing, 100 events a day", f"{steps:.0f} ms", against, steps / constant
+    )
+    yield Row("The same, interpolated", f"{lines:.0f} ms", against, lines / constant)
+
+
 def per_core():
     steady, noisy = (pn.ContactProcess(BIRTH, variance=v, tau=1) for v in (0, 0.05))
     runs = [
@@ -41,6 +60,8 @@ def per_core():
         ou / many,
     )
     yield Row("The same, τ = 100", f"{slow:.1f} ns", f"constant rates {many:.1f} ns", slow / many)
+
+    yield from daily_forcing()
 
     model = pn.SemiArid()
     ours = partial(model.simulate, 1e5, [10], replicates=64, seed=1)

@@ -56,7 +56,8 @@ def test_a_catastrophe_spares_the_last_individual_in_the_reflecting_process():
     model = pn.WellMixed(
         jumps={"up": ("n < 2", {"n": 1}), "crash": (1, {"n": "-min(n, 1)"})}, initial={"n": 1}
     )
-    p = model.quasi_stationary("n", [5, 500], max_count=2, replicates=40, seed=5).probability
+    with pytest.warns(UserWarning, match="n was 1 for .*quasi_stationary_distribution"):
+        p = model.quasi_stationary("n", [5, 500], max_count=2, replicates=40, seed=5).probability
     assert not p[:, 0].any() and score(p[:, 1], 0.5) < LIMIT
 
 

@@ -116,13 +116,15 @@ class ContactProcess(Model):
     def quasi_stationary(
         self, N: int, times: ArrayLike, *, replicates: int = 1, seed: Seed = None, **options: Any
     ) -> xr.Dataset:
-        """Paths and histogram with reinsertion: see :meth:`WellMixed.quasi_stationary`."""
+        """The paper's paths and histogram, in which the last individual is put back when it dies.
+
+        That is the reflecting process: see :meth:`WellMixed.quasi_stationary`. The law of the runs
+        that survive is ``self.well_mixed(N).quasi_stationary_distribution(N)``.
+        """
         model = self.well_mixed(N)
         options = {"initial": {"n": max(1, int(N) // 2)}} | options
         return self._labelled(
-            model.quasi_stationary(
-                "n", times, max_count=N, replicates=replicates, seed=seed, **options
-            )
+            model._reflected("n", times, max_count=N, replicates=replicates, seed=seed, **options)
         )
 
     def _equations(self) -> list[str]:

@@ -10,13 +10,16 @@ class WellMixed(Simulation, MeanField, MasterEquation):
 
     One declaration gives the simulator, the mean field, the linear noise theory and the equations
     shown in a notebook. Formulas are strings or sympy expressions in the variables, the
-    parameters, the noises and the time ``t``. They may use ``exp``, ``log``, ``sqrt``, ``sin``,
-    ``cos``, ``tanh``, ``Abs``, ``Min``, ``Max``, ``Mod``, ``floor``, ``Heaviside`` and ``Piecewise``.
+    parameters, the noises, the tables and the time ``t``. They are written as in Python, with
+    functions such as ``exp``, ``log``, ``sqrt``, ``min`` and ``floor``. A condition such as
+    ``1 < t < 2`` counts as 1 where it holds, and else as 0. The page "Formulas" has the rest.
 
     Parameters
     ----------
     jumps
-        ``name: (rate, {count: change})``. The rate is for the whole population.
+        ``name: (rate, {variable: change})``. The rate is for the whole population. A change is a
+        number, or a formula in the state just before the jump. Where a formula changes a count by
+        a fraction, that is rounded up or down at random, without bias.
     initial
         The starting value of every variable: a number, or a formula in the parameters, which for
         a count is rounded. A variable is a count unless it has a flow.
@@ -26,6 +29,8 @@ class WellMixed(Simulation, MeanField, MasterEquation):
         Environmental noises by name: :class:`OrnsteinUhlenbeck` or :class:`Dichotomous`.
     parameters
         Names and values. They may be negative only if listed in ``signed``.
+    forcing
+        Measured series by name, each a :class:`Table`.
 
     Examples
     --------

@@ -24,6 +24,7 @@ from . import failures
 from .declaration import Declaration, State
 
 _DEFAULT_DT = {"euler": 0.01, "runge-kutta": 0.1}
+_OFTEN_ALONE = 0.01  # a share of the time at a count of 1, beyond which reflection shows
 
 
 @lru_cache(maxsize=8)
@@ -281,11 +282,35 @@ class Simulation(Declaration):
 
         This is the reflecting process, as in Spanio et al. It is close to the quasi-stationary law,
         that of the runs which survive, only when extinction is rare. Near a threshold its mean can
-        be a third too low. :meth:`quasi_stationary_distribution` gives the true law.
+        be a third too low. This warns if the count is 1 for over 1% of the time.
+        :meth:`quasi_stationary_distribution` gives the true law.
 
         The result also has ``probability`` over (replicate, count): the share of the time between
         the first and last of ``times`` spent at each value up to ``max_count``.
         """
+        options = replicates, seed, initial, method, dt, progress
+        result = self._reflected(count, times, max_count, *options)
+        if (last := float(result.probability[:, 1].mean())) > _OFTEN_ALONE:
+            warnings.warn(
+                f"{count} was 1 for {last:.0%} of the time, so putting the last individual back "
+                "shapes this law: it is not that of the runs which survive. "
+                "For that law, use quasi_stationary_distribution",
+                stacklevel=2,
+            )
+        return result
+
+    def _reflected(
+        self,
+        count: str,
+        times: ArrayLike,
+        max_count: int,
+        replicates: int = 1,
+        seed: Seed = None,
+        initial: State = None,
+        method: str | None = None,
+        dt: float | None = None,
+        progress: bool = True,
+    ) -> xr.Dataset:
         times, top = checks.save_times(times), checks.count("max_count", max_count, 1)
         if times[-1] == times[0]:
             raise ValueError("times must span an interval: the first ends the transient")
@@ -300,7 +325,11 @@ class Simulation(Declaration):
             progress,
             tallied=self._count_index(count),
         )
-        shares = ("replicate", "count"), record.occupancy / (times[-1] - times[0])
+        shares = (
+            ("replicate", "count"),
+            record.occupancy / (times[-1] - times[0]),
+            {"long_name": "share of time, with the last individual put back"},
+        )
         return (
             self._paths(record, result, times)
             .assign_coords(count=np.arange(top + 1))
