@@ -40,6 +40,11 @@ MEANINGS = {
         math.tan(t) + 1 / math.tanh(t) + min(max(n, 1), 4)
     ),
     "Heaviside(t - 2) + sign(n - 3)": lambda n, t, **_: np.heaviside(t - 2, 0.5) + np.sign(n - 3),
+    "(n > 0)*t/n + log(n)*(n > 1)*(t < 2)": lambda n, t, **_: (
+        n and t / n + math.log(n) * (n > 1) * (t < 2)
+    ),
+    "(t > 1.9)*exp(-1e3*(t - 1.99))": lambda t, **_: t > 1.9 and math.exp(-1e3 * (t - 1.99)),
+    "1/(1 + exp(1e3*(t - 2.001)))": lambda t, **_: 1 / (1 + math.exp(1e3 * (t - 2.001))),
     "(1 + 1/10**6)**10**6 + 1_000*.5e-1": lambda **_: (1 + 1e-6) ** 1e6 + 50,
 }
 
@@ -82,6 +87,7 @@ def test_python_keywords_and_the_micro_sign_are_names():
     )
     n = model.simulate([40], replicates=2000, seed=1).n
     assert score(n, 14) < LIMIT < score(n, 15)
+    assert model.replace(**{"\u03bc": 2}).parameters["\u00b5"] == 2
     assert r"\lambda = 7" in model._repr_latex_()
     with pytest.raises(ValueError, match="declared twice"):
         symbols(["\u00b5", "\u03bc"])

@@ -82,6 +82,7 @@ def test_a_flow_that_really_goes_below_a_root_fails():
         ("1e3*exp(-((t - 4.567)/0.002)**2)", 2 * np.sqrt(np.pi)),
         ("1/(1e-4 + 1e4*(t - 4.567)**2)", np.pi),
         ("50*exp(2000*(cos(2*pi*(t - 0.37)) - 1))", 500 * special.i0e(2000)),
+        ("5e3*Heaviside(t - 3.33)*exp(-1e3*(t - 3.33))", 5),
         ("1e3*max(0, 1 - 200*abs(t - 7.77))", 5),
     ],
 )

@@ -32,11 +32,20 @@ def symbols(*groups: Iterable[Any]) -> dict[str, sp.Symbol]:
     return table
 
 
-def named(argument: str, mapping: Mapping[Any, Any] | None) -> dict[str, Any]:
-    """A mapping whose keys may be sympy symbols, with strings for keys."""
+def named(
+    argument: str, mapping: Mapping[Any, Any] | None, known: Iterable[str] = ()
+) -> dict[str, Any]:
+    """A mapping whose keys may be sympy symbols, with strings for keys.
+
+    A key that looks like a ``known`` name gets its spelling: Python turns ``µ=`` into ``μ=``.
+    """
     if not isinstance(mapping, Mapping | None):
         raise TypeError(f"{argument} must be a dict with names for keys, not {mapping!r}")
-    return {str(key): value for key, value in (mapping or {}).items()}
+    spellings = {reader.normal(name): name for name in known}
+    return {
+        spellings.get(reader.normal(str(key)), str(key)): value
+        for key, value in (mapping or {}).items()
+    }
 
 
 def _read(what: str, source: Any, table: Mapping[str, sp.Symbol], kind: Callable[..., Any]) -> Any:

@@ -20,6 +20,7 @@ from ..engines.simd.evaluate import FUNCTIONS
 #: A formula may hold this many names, numbers and operators, and nest them this deep.
 MOST_PARTS, DEEPEST = 10_000, 24
 MOST_FACTORS = 100  # of one product, and arguments of one min, max or 'and'
+_LARGE_EXPONENT = 100
 _MOST_CASES = 64  # into which the switches inside one comparison may split it
 _EXACT_BITS, _EXACT_EXPONENT, _EXACT_PARTS = 128, 100, 16  # larger constants become floats
 
@@ -37,7 +38,7 @@ TOO_LARGE = "holds a number beyond 1e308, the largest that can be computed with"
 NOT_REAL = "is not a real number: it divides by 0, or takes a root or logarithm of a number below 0"
 
 
-def is_condition(e: sp.Basic) -> bool:
+def is_condition(e: Any) -> bool:
     return isinstance(e, Boolean) and not e.is_Symbol
 
 
@@ -96,6 +97,8 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         exponent = _inexact(exponent)
     if base.is_number and exponent.is_number and base.is_negative and not exponent.is_Integer:
         return sp.Float(float(base)) ** sp.Float(float(exponent))
+    if base.func is sp.exp and exponent.is_number:
+        return _exp(base.args[0] * exponent)
     # To simplify a power of a power, sympy works out real and imaginary parts all the way down.
     stacked = any(f.is_Pow or f.func is sp.exp for f in sp.Mul.make_args(base))
     simple = base.is_number or exponent.is_Integer or not stacked or _parts(base) <= _EXACT_PARTS
@@ -103,9 +106,25 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
 
 
 def _exp(x: sp.Expr) -> sp.Expr:
-    if x.has(sp.log):  # exp(k*log(2)) is the exact power 2**k
-        return sp.exp(_inexact(x), evaluate=_parts(x) <= _EXACT_PARTS)
-    return sp.exp(x)
+    logarithm = x.has(sp.log)  # exp(k*log(2)) is the exact power 2**k
+    constant, rest = (_inexact(x) if logarithm else x).as_coeff_Add()
+    if rest != 0 and constant.is_Float and abs(constant) > _LARGE_EXPONENT:
+        # sympy makes exp(900.0 - t) the product of two numbers that overflow, but not exp(900 - t).
+        constant = sp.Rational(repr(float(constant)))
+    return sp.exp(constant + rest, evaluate=not logarithm or _parts(x) <= _EXACT_PARTS)
+
+
+def switched(value: sp.Expr, conditions: list[Boolean]) -> sp.Expr:
+    """``value`` times some conditions: 0 where one fails, even if ``value`` is undefined there."""
+    risky: list[sp.Expr] = []
+    safe: list[sp.Expr] = []
+    for factor in sp.Mul.make_args(value):
+        root = factor.is_Pow and factor.base.is_Symbol and factor.exp.is_positive
+        plain = root or factor.is_number or factor.is_polynomial()
+        (safe if plain else risky).append(factor)
+    return tamed(
+        sp.Mul(*safe, piecewise((sp.Mul(*risky), every(*conditions)), (sp.S.Zero, sp.true)))
+    )
 
 
 def _as_written(function: Any, *args: sp.Expr) -> Any:
@@ -258,6 +277,8 @@ def checked(e: sp.Basic) -> Any:
     while level := {arg for node in level for arg in node.args}:
         if (depth := depth + 1) > 3 * DEEPEST:  # a bracket holds a sum of products of powers
             raise FormulaError(TOO_DEEP)
+    if _parts(e) <= 2 * MOST_PARTS and any(not (float(x) or x.is_zero) for x in e.atoms(sp.Float)):
+        raise FormulaError("holds a number below 1e-308: write the formula as a string")
     e = tamed(e).replace(sp.ITE, lambda holds, a, b: (holds & a) | (~holds & b))
     for node in sp.preorder_traversal(e):
         plain = node.is_Symbol or node.is_number or node in (sp.true, sp.false)

@@ -33,6 +33,7 @@ _TOKEN = re.compile(
 _SYNONYMS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "~": "not", "!": "not"}
 _SYNONYMS |= dict(zip("−–×·⋅÷≤≥≠", ["-", "-", "*", "*", "*", "/", "<=", ">=", "!="], strict=True))
 _RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
+_DIVISIONS = {"%": operations.modulo, "//": lambda a, b: tamed(operations.floor(tamed(a / b)))}
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi, "True": sp.true, "False": sp.false}
 _HINTS = {"=": "; compare with ==", "[": "; use round brackets", "{": "; use round brackets"}
 _END = "the end"
@@ -149,23 +150,28 @@ class _Reader:
 
     def product(self) -> Any:
         result, depth = self.signed(), self.depth
+        switches: list[Any] = []
         while sign := self.take("*", "/", "//", "%"):
-            if sign in ("//", "%"):  # each wraps all that came before it
-                self.depth += 1
-                right = self.nested(self.signed)
+            if operations.is_condition(result):
+                switches, result = [result], sp.S.One
+            if sign in ("//", "%"):
+                self.depth += 1  # each wraps all that came before it
+                left, right = (
+                    operations.switched(number(result), switches),
+                    self.nested(self.signed),
+                )
+                result, switches = _DIVISIONS[sign](left, number(right)), []
+            elif operations.is_condition(right := self.signed()) and sign == "*":
+                switches.append(right)
             else:
-                right = self.signed()
-            left, right = number(result), number(right)
-            if sign == "%":
-                result = operations.modulo(left, right)
-            else:
+                left, right = number(result), number(right)
                 result = tamed(left * right if sign == "*" else left / right)
-            if sign == "//":
-                result = operations.floor(result)
-            if len(sp.Mul.make_args(result)) > operations.MOST_FACTORS:
-                raise FormulaError(f"has a product of more than {operations.MOST_FACTORS} factors")
+                if len(sp.Mul.make_args(result)) > operations.MOST_FACTORS:
+                    raise FormulaError(
+                        f"has more than {operations.MOST_FACTORS} factors in a product"
+                    )
         self.depth = depth
-        return result
+        return operations.switched(number(result), switches) if switches else result
 
     def signed(self) -> Any:
         if sign := self.take("+", "-"):

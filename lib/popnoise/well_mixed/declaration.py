@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy as sp
@@ -82,7 +82,11 @@ class Declaration(Model):
             named("initial", initial),
             named("parameters", parameters),
         )
-        flows, noise, tables = named("flows", flows), named("noise", noise), _tables(forcing)
+        flows, noise, tables = (
+            named("flows", flows, initial),
+            named("noise", noise),
+            _tables(forcing),
+        )
         counts = [name for name in initial if name not in flows]
         if not jumps or not initial:
             raise ValueError("a model needs at least one jump in jumps and one variable in initial")
@@ -98,7 +102,7 @@ class Declaration(Model):
                 raise ValueError(f"the jump {name!r} must be a pair such as ('b*n', {{'n': +1}})")
             rates.append(parse(f"the rate of {name!r}", jump[0], table))
             change = dict.fromkeys((*counts, *flows), sp.S.Zero)
-            for target, amount in named(f"the change of {name!r}", jump[1]).items():
+            for target, amount in named(f"the change of {name!r}", jump[1], change).items():
                 checks.choice(f"variable in the jump {name!r}:", target, change)
                 what = f"the change of {target} in {name!r}"
                 change[target] = _change(what, amount, table, whole=target in counts)
@@ -128,6 +132,10 @@ class Declaration(Model):
         for noise, (variance, tau) in zip(self._system.noises, self._noise_values(), strict=True):
             checks.number(f"variance of {noise.symbol}", variance)
             checks.number(f"tau of {noise.symbol}", tau, positive=True)
+
+    def replace(self, **parameters: float) -> Self:
+        """A copy with other parameter values. It shares the compiled kernels."""
+        return super().replace(**named("parameters", parameters, self._values))
 
     def _warn_outside_tables(self, end: float, stacklevel: int = 3) -> None:
         """Warn if a run from t = 0 to ``end`` has used a table where nothing was measured."""
@@ -162,7 +170,7 @@ class Declaration(Model):
                     f"{argument} must be a dict, or values of {', '.join(self.variables)}"
                 )
             given = dict(zip(self.variables, np.asarray(given).tolist(), strict=True))
-        for name, value in named(argument, given).items():
+        for name, value in named(argument, given, names).items():
             index = names.index(checks.choice(f"variable in {argument}:", name, names))
             state[index] = checks.number(
                 f"{argument} {name}", value, signed=index >= len(self._system.counts)

@@ -2,7 +2,7 @@
 
 Three rules mend a value that came out negative or undefined. They never touch any other.
 
-- A product is 0 if a variable that multiplies it is 0, as ``S*I/(S + I)`` is at extinction.
+- A product is 0 if a variable or switch that multiplies it is 0: ``S*I/(S + I)`` at extinction.
 - A fractional power of a base that is below 0 by no more than its error is a power of 0.
 - A rate that is below 0 by no more than its error is 0.
 """
@@ -31,7 +31,8 @@ def is_root(e: Any) -> bool:
 
 
 def may_be_undefined(expression: sp.Expr, constants: Collection[sp.Symbol]) -> bool:
-    return any(
+    switched = expression.has(sp.Heaviside, sp.Piecewise) and expression.has(sp.exp)  # 0 * inf
+    return switched or any(
         (e.func is sp.log or is_root(e) or e.exp.is_negative)
         and not e.args[0].free_symbols <= set(constants)
         for e in expression.atoms(sp.Pow, sp.log)
@@ -39,8 +40,8 @@ def may_be_undefined(expression: sp.Expr, constants: Collection[sp.Symbol]) -> b
 
 
 def _vanishing(e: Any, variables: Collection[sp.Symbol]) -> Any:
-    """A condition, on which variables are 0, under which ``e`` is 0 whatever else it holds."""
-    if e in variables:
+    """A condition, on which variables or switches are 0, under which ``e`` is 0 whatever else it holds."""
+    if e in variables or e.func in (sp.Piecewise, sp.Heaviside):
         return sp.Eq(e, 0, evaluate=False)
     if (e.is_Pow and not e.exp.could_extract_minus_sign()) or e.func in (sp.Abs, sp.tanh, sp.sin):
         return _vanishing(e.args[0], variables)

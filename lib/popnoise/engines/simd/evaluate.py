@@ -34,9 +34,15 @@ _FOLDS: dict[Any, Callable[[Any, Any], Lanes]] = {
     sp.Ne: lambda a, b: ~a.equals(b),
     sp.Mod: lambda a, b: a - b * call("floor", a / b),
 }
-_REWRITES: dict[Any, Callable[..., sp.Expr]] = {
-    sp.tanh: lambda x: 1 - 2 / (sp.exp(2 * x, evaluate=False) + 1)
-}
+
+
+def _tanh(x: sp.Expr) -> sp.Expr:
+    # sympy takes a constant out of an exponential, where a large one would overflow.
+    tame = not x.has(sp.log) and abs(x.as_coeff_Add()[0]) < 50
+    return 1 - 2 / (sp.exp(2 * x, evaluate=bool(tame)) + 1)
+
+
+_REWRITES: dict[Any, Callable[..., sp.Expr]] = {sp.tanh: _tanh}
 _STEPS: dict[Any, Callable[..., Lanes]] = {
     sp.sign: lambda x: where(x > 0.0, 1.0, where(x < 0.0, -1.0, 0.0)),
     sp.Heaviside: lambda x, at_zero: where(x > 0.0, 1.0, where(x < 0.0, 0.0, at_zero)),
