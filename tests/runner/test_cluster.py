@@ -74,7 +74,7 @@ def test_a_notebooks_function_gives_the_local_result_its_warnings_and_its_errors
 
     def density(seed, a):
         warnings.warn("mind this", stacklevel=1)
-        return model.replace(a=a).simulate((8, 8), [1], dt=0.1, scheme="exact", seed=seed)
+        return model.replace(a=a).simulate((8, 8), [1], seed=seed)
 
     results = []
     for executor in (None, dask.client, dask.client.get_executor()):

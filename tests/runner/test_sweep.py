@@ -60,7 +60,7 @@ def test_the_result_is_the_same_wherever_it_runs(where):
     model = pn.DirectedPercolation()
 
     def density(seed, a):  # a closure, which plain pickle cannot send
-        return model.replace(a=a).simulate((8, 8), [1, 2], dt=0.1, scheme="exact", seed=seed)
+        return model.replace(a=a).simulate((8, 8), [1, 2], seed=seed)
 
     grid = {"a": np.linspace(1, 2, 7)}
     with workers.allot(1):
@@ -190,7 +190,7 @@ def test_a_helper_that_fails_stops_an_endless_simulation_here(how, tmp_path, mon
     def task(seed, i):
         meet(tmp_path, 2)
         if os.getpid() == parent:
-            pn.DirectedPercolation(a=9).simulate((8, 8), [1e12], dt=0.1, scheme="exact")
+            pn.DirectedPercolation(a=9).simulate((8, 8), [1e12])
         elif how == "is killed":
             os.kill(os.getpid(), signal.SIGKILL)
         raise ValueError("boom")

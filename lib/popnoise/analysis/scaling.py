@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -178,6 +179,24 @@ def fit_exponent(
     return Estimate(fit.value, fit.statistical, fit.window, float(inherited))
 
 
+def straightest(
+    controls: np.ndarray, times: np.ndarray, mean: np.ndarray, window: Window, curved: bool
+) -> float:
+    """The control at which the bend of ``mean`` (control, time) is 0."""
+    bend = _leading(times, mean, window, 2)
+    alive = np.isfinite(bend)
+    if alive.sum() < 2:
+        return math.nan
+    if curved and alive.sum() > 3:
+        roots = np.polynomial.Polynomial.fit(controls[alive], bend[alive], 2).roots()
+        inside = [
+            r.real for r in roots if not r.imag and controls.min() <= r.real <= controls.max()
+        ]
+        if len(inside) == 1:
+            return float(inside[0])
+    return float(np.polynomial.Polynomial.fit(controls[alive], bend[alive], 1).roots()[0])
+
+
 def critical_point(
     controls: ArrayLike,
     times: ArrayLike,
@@ -185,22 +204,19 @@ def critical_point(
     window: Window,
     *,
     seed: checks.Seed = 0,
+    curved: bool = False,
 ) -> Estimate:
     """The control value at which the decay of ``samples`` (control, replicate, time) is a power law.
 
     Below a critical point a log-log curve bends down, and above it bends up. The bend, measured by
     a parabola over ``window``, is interpolated to 0. No value of the exponent is assumed. Controls
     whose mean reaches 0 are left out; the value is NaN if fewer than two remain.
+
+    The interpolation is linear, which suits controls close to the critical point. For four or more
+    that span a wider range, ``curved`` takes a parabola, at the price of a larger error.
     """
     p, t = checks.array("controls", controls, signed=True), checks.array("times", times)
-
-    def measure(mean: np.ndarray, within: Window) -> float:
-        bend = _leading(t, mean, within, 2)
-        alive = np.isfinite(bend)
-        if alive.sum() < 2:
-            return math.nan
-        return float(np.polynomial.Polynomial.fit(p[alive], bend[alive], 1).roots()[0])
-
+    measure = partial(straightest, p, t, curved=curved)
     return _estimate(measure, t, checks.array("samples", samples), None, window, seed)
 
 

@@ -24,6 +24,7 @@ from ..analysis.scaling import (
 )
 from ..checks import SimulationError
 from ..lattice import Lattice
+from ..lattice.diagnosis import intended_bias
 from ..models.patchiness import BrownianBugs, LevinSegel, Shnerb
 from ..runner.experiment import Experiment
 from ..runner.job import Job
@@ -46,6 +47,7 @@ def build(model: str, control: float, values: dict[str, float]) -> Lattice:
     return kind(**{name: control}, **values)
 
 
+@intended_bias()
 def decay(
     *,
     seed: int,
@@ -63,6 +65,7 @@ def decay(
     return run[["mean_rho"]].drop_vars(["step", "replicate"])
 
 
+@intended_bias()
 def _large_decay(
     *,
     seed: int,
@@ -94,6 +97,7 @@ def _large_decay(
     return xr.Dataset({"mean_rho": means, **carried})
 
 
+@intended_bias()
 def spreading(
     *,
     seed: int,
@@ -121,6 +125,7 @@ def spreading(
     )
 
 
+@intended_bias()
 def finite_size(
     *,
     seed: int,

@@ -15,7 +15,8 @@ import numpy as np
 import xarray as xr
 
 from .. import checks
-from ..analysis.scaling import Estimate, critical_point, fit_exponent, log_times, side_of_critical
+from ..analysis import scaling
+from ..analysis.scaling import Estimate, fit_exponent, log_times, side_of_critical
 from ..checks import SimulationError
 from .fingerprint import fingerprints
 from .job import Job, conduct, grid_points
@@ -80,25 +81,38 @@ class _Search:
             "discontinuous, or it needs a larger shape or a later end"
         )
 
-    def around(self, centre: float, reach: float) -> np.ndarray:
+    def around(self, centre: float, reach: float) -> list[float]:
         """Five values, which stay inside the bracket: the model may not exist outside."""
         low, high = self.bracket
-        return np.linspace(-reach, reach, 5) + np.clip(centre, low + reach, high - reach)
+        values = np.linspace(-reach, reach, 5) + np.clip(centre, low + reach, high - reach)
+        return list(np.clip(values, low, high))
 
-    def fit(self, controls: np.ndarray, runs: int, share: float) -> tuple[xr.DataArray, Estimate]:
-        curves = self.curves(np.clip(controls, *self.bracket).tolist(), runs, share)
-        return curves, critical_point(curves.control, curves.time, curves, self.window)
+    def locate(self, curves: xr.DataArray, earlier: float = 1.0) -> float:
+        window = (self.window[0] / earlier, self.window[1] / earlier)
+        mean = curves.mean("replicate").values
+        return scaling.straightest(curves.control.values, curves.time.values, mean, window, True)
 
-    def run(self, replicates: int) -> tuple[xr.DataArray, Estimate]:
+    def estimate(self, curves: xr.DataArray) -> Estimate:
+        found = scaling.critical_point(
+            curves.control, curves.time, curves, self.window, curved=True
+        )
+        # A bias that fades at least as 1 / end lies between 0 and what doubling the end has
+        # changed. Like the window's own error, it counts as half of that range.
+        drift = abs(found.value - self.locate(curves, earlier=2)) / 2
+        return dataclasses.replace(found, window=float(np.fmax(drift, found.window)))
+
+    def run(self, replicates: int) -> xr.DataArray:
+        """The curves at five values that have the critical point among them."""
         dead, alive = self.narrow()
         centre, reach = (dead + alive) / 2, abs(alive - dead) / 4
-        _, found = self.fit(self.around(centre, 1.5 * reach), 2 * _TRIALS, 0.2)
+        found = self.locate(self.curves(self.around(centre, 1.5 * reach), 2 * _TRIALS, 0.2))
         for _ in range(_MOVES):
-            if not math.isnan(found.value):
-                centre = float(np.clip(found.value, centre - 2 * reach, centre + 2 * reach))
-            curves, found = self.fit(self.around(centre, reach), replicates, 0.5)
-            if curves.control[0] <= found.value <= curves.control[-1]:
-                return curves, found
+            if not math.isnan(found):
+                centre = float(np.clip(found, centre - 2 * reach, centre + 2 * reach))
+            curves = self.curves(self.around(centre, reach), replicates, 0.5)
+            found = self.locate(curves)
+            if curves.control[0] <= found <= curves.control[-1]:
+                return curves
         raise SimulationError(
             f"the bend of the decay does not change sign near {self.parameter} = {centre:.4g}: "
             "use a larger shape, more replicates or a wider bracket. A discontinuous transition "
@@ -115,7 +129,7 @@ def _doubts(curves: xr.DataArray, found: Estimate, theta: Estimate) -> list[str]
             f"{extinct} of {len(nearest)} runs at the critical point died out, which moves it "
             "towards survival: use a larger shape or an earlier end"
         )
-    if not theta.value > max(0.05, 2 * theta.error):
+    if not theta.value > max(0.05, 2 * theta.statistical):
         doubts.append(
             f"the density shows no clear decay at the point found (theta = {theta}): use a later "
             "end or a larger shape. The transition may be discontinuous"
@@ -165,7 +179,7 @@ def find_transition(
     xarray.Dataset
         The ``critical`` value and its ``error``; the decay exponent ``theta`` and ``theta_error``;
         and the last ``density`` curves over (control, replicate, time). An error is one standard
-        deviation, from the replicates and from moving the fit's start. It leaves out that of ``dt``.
+        deviation, from the replicates and from halving the fit's times. It leaves out that of ``dt``.
     """
     accepted = inspect.signature(model.simulate).parameters if hasattr(model, "simulate") else {}
     if "shape" not in accepted:
@@ -191,7 +205,9 @@ def find_transition(
     task = partial(_decay, model, parameter, setup)
 
     def compute(job: Job) -> xr.Dataset:
-        curves, found = _Search(job, task, parameter, (ends[0], ends[1]), window).run(replicates)
+        search = _Search(job, task, parameter, (ends[0], ends[1]), window)
+        curves = search.run(replicates)
+        found = search.estimate(curves)
         last_decade = (window[1] / 10, window[1])
         slope = fit_exponent(times, curves, last_decade, controls=curves.control, critical=found)
         theta = dataclasses.replace(slope, value=-slope.value)
