@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -12,12 +11,8 @@ import numpy as np
 import sympy as sp
 
 from .. import checks
+from . import arrays
 from .formulas import latex
-
-
-@lru_cache(maxsize=512)
-def _lambdify(arguments: tuple[sp.Symbol, ...], expressions: tuple[sp.Expr, ...]) -> Any:
-    return sp.lambdify(arguments, list(expressions), "numpy", dummify=True)
 
 
 class Model:
@@ -53,16 +48,28 @@ class Model:
         return other
 
     def _function(
-        self, variables: Sequence[sp.Symbol], expressions: Iterable[sp.Expr]
+        self, variables: Sequence[sp.Symbol], expressions: Iterable[sp.Expr], lenient: bool = False
     ) -> Callable[..., np.ndarray]:
-        """The expressions as one NumPy function of ``variables``, stacked along a first axis."""
-        compiled = _lambdify((*variables, *map(sp.Symbol, self._values)), tuple(expressions))
-        values = np.array(list(self._values.values()))
+        """The expressions as one NumPy function of ``variables``, stacked along a first axis.
+
+        If ``lenient``, a product such as 0 * inf or 0/0 is 0.
+        """
+        symbols, formulas = (*variables, *map(sp.Symbol, self._values)), tuple(expressions)
+        parts = arrays.functions(symbols, formulas, False)
+        constants = list(map(np.float64, self._values.values()))
 
         def function(*args: Any) -> np.ndarray:
+            values: list[Any] = [np.asarray(argument, float)[()] for argument in args]
+            shapes = {value.shape for value in values}
+            result = np.empty((len(parts), *(np.broadcast_shapes(*shapes) if any(shapes) else ())))
+            values += constants
             with np.errstate(all="ignore"):
-                results = compiled(*args, *values)
-            return np.array(np.broadcast_arrays(*results, *args)[: len(results)], dtype=float)
+                for i, part in enumerate(parts):
+                    result[i] = part(values)
+                if lenient and np.isnan(result).any():
+                    for i, part in enumerate(arrays.functions(symbols, formulas, True)):
+                        result[i] = part(values)
+            return result
 
         return function
 

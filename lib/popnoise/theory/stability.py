@@ -7,12 +7,12 @@ from functools import cache
 
 import numpy as np
 import sympy as sp
-from scipy import optimize
+from scipy import linalg, optimize
 
 Function = Callable[..., np.ndarray]
 
 
-def _partial(e: sp.Expr, index: int) -> sp.Expr:
+def partial(e: sp.Expr, index: int) -> sp.Expr:
     """The derivative of the function at the top of ``e`` by one of its real arguments."""
     argument, others = e.args[index], e.args[:index] + e.args[index + 1 :]
     if e.is_Add:
@@ -22,13 +22,14 @@ def _partial(e: sp.Expr, index: int) -> sp.Expr:
     if e.is_Pow:
         return e * sp.log(e.base) if index else e.exp * e.base ** (e.exp - 1)
     if e.func is sp.Abs:
-        return sp.sign(argument)
+        return sp.sign(argument, evaluate=False)
     if e.func is sp.Mod:
-        return -sp.floor(e.args[0] / e.args[1]) if index else sp.S.One
-    if e.func is sp.Max:
-        return sp.Heaviside(argument - sp.Max(*others))
-    if e.func is sp.Min:
-        return sp.Heaviside(sp.Min(*others) - argument)
+        return -sp.floor(e.args[0] / e.args[1], evaluate=False) if index else sp.S.One
+    if e.func in (sp.Max, sp.Min):
+        if not others:
+            return sp.S.One
+        lead = argument - (e.func(*others, evaluate=False) if others[1:] else others[0])
+        return sp.Heaviside(lead if e.func is sp.Max else -lead, evaluate=False)
     return e.fdiff(index + 1)
 
 
@@ -44,7 +45,7 @@ def derivative(e: sp.Expr, variable: sp.Symbol) -> sp.Expr:
             return sp.S.Zero
         return sp.Piecewise(*pieces, evaluate=False)
     inner = [derivative(argument, variable) for argument in e.args]
-    return sp.Add(*(_partial(e, i) * slope for i, slope in enumerate(inner) if slope != 0))
+    return sp.Add(*(partial(e, i) * slope for i, slope in enumerate(inner) if slope != 0))
 
 
 @cache
@@ -63,3 +64,33 @@ def find_root(function: Function, guess: np.ndarray) -> np.ndarray:
         if np.abs(function(root)).max() <= 1e-10 * scale:
             return root
     raise ValueError(f"found no steady state near {guess}: give a closer guess as `state`")
+
+
+def conserved_totals(drift: Function, state: np.ndarray) -> np.ndarray:
+    """Orthonormal rows, whose products with the drift are 0 at many states around ``state``."""
+    size, rng = len(state), np.random.default_rng(0)
+    scale = np.where(state == 0, np.abs(state).max() or 1, state)
+    slopes = drift(scale[:, None] * rng.lognormal(0, 1.5, (size, 20 * size)))
+    slopes = slopes[:, np.isfinite(slopes).all(axis=0) & slopes.any(axis=0)]
+    slopes /= np.abs(slopes).max(axis=0, initial=0)
+    norms = np.abs(slopes).max(axis=1, initial=0)
+    norms[norms == 0] = 1
+    laws = linalg.null_space(slopes.T / norms, 1e-13) / norms[:, None]
+    return np.linalg.qr(laws)[0].T
+
+
+def stays_nonnegative(drift: Function, candidates: np.ndarray, certain: np.ndarray) -> np.ndarray:
+    """The ``certain`` variables, and the ``candidates`` whose drift at 0 is nowhere seen below 0."""
+    rng, mask = np.random.default_rng(0), candidates | certain
+    shape = len(mask), 500
+    sizes, signs = 10 ** rng.uniform(-12, 12, shape), rng.choice([-1, 1], shape)
+    sizes **= rng.random(shape[1])
+    while True:
+        for i in np.flatnonzero(mask & ~certain):
+            states = np.where(mask[:, None], sizes, signs * sizes)
+            states[i] = 0
+            if (drift(states)[i] < 0).any():
+                mask[i] = False
+                break
+        else:
+            return mask

@@ -1,125 +1,154 @@
-"""The mean field of a well-mixed model, and the linear theory around it."""
+"""The fixed points and cycles of a well-mixed model's mean field, and the linear theory around them."""
 
 from __future__ import annotations
 
-import contextlib
 from typing import Any
 
 import numpy as np
 import sympy as sp
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.integrate import solve_ivp
 
 from .. import checks
 from ..checks import SimulationError
 from ..declaration import TIME
 from ..results import provenance
-from ..theory import cycles, linear_noise, stability
-from .declaration import Declaration, State
+from ..theory import cycles, linear_noise, rounding, stability, steady, switching
+from .declaration import State
+from .rate_equations import RateEquations
 
 
-class MeanField(Declaration):
-    """The part of :class:`WellMixed` that follows from the rate equations."""
-
-    def _drift_formulas(self) -> tuple[sp.Expr, ...]:
-        s = self._system
-        counts = sp.Matrix(s.changes).T * sp.Matrix(s.rates)
-        return (*counts, *s.flows, *(-noise.symbol / noise.tau for noise in s.noises))
+class MeanField(RateEquations):
+    """The part of :class:`WellMixed` that describes the mean field in the long run."""
 
     def _fields(self) -> tuple[cycles.Field, cycles.Field, cycles.Field]:
         """The drift, its Jacobian and the noise matrix, as functions of all variables and noises."""
-        s, symbols = self._system, self._symbols
-        if any(e.has(TIME) for e in (*s.rates, *s.flows)):
-            raise ValueError("this needs rates and flows that do not depend on the time t")
-        drift, rates = (
-            self._function(symbols, self._drift_formulas()),
-            self._function(symbols, s.rates),
-        )
-        jacobian = self._function(symbols, stability.jacobian(self._drift_formulas(), symbols))
-        changes = np.pad(np.array(s.changes), [(0, 0), (0, len(symbols) - len(s.counts))])
-        outside = np.diag(
-            [0] * len(self.variables) + [2 * v / tau for v, tau in self._noise_values()]
-        )
-        return (
-            lambda y: drift(*y),
-            lambda y: jacobian(*y).reshape(len(y), len(y)),
-            lambda y: (changes.T * rates(*y)) @ changes + outside,
-        )
+        s, symbols, size = self._system, self._symbols, len(self.variables)
+        formulas = (*self._drift_formulas(), *(-noise.symbol / noise.tau for noise in s.noises))
+        if sp.Tuple(*formulas, *s.rates, *sum(s.changes, ())).has(TIME, *s.forcing):
+            raise ValueError(
+                "this needs rates and flows that do not depend on the time t or a table"
+            )
+        drift = self._function(symbols, formulas, lenient=True)
+        jacobian = self._function(symbols, stability.jacobian(formulas, symbols), lenient=True)
+        rates = self._function(symbols, s.rates, lenient=True)
+        changes = self._function(symbols, sum(s.changes, ()), lenient=True)
+        outside = np.diag([0.0] * size + [2 * v / tau for v, tau in self._noise_values()])
 
-    def ode(self, times: ArrayLike, *, initial: State = None) -> xr.Dataset:
-        """Solve the mean-field equations, without any noise. Returns each variable over time."""
-        times, start, size = (
-            checks.save_times(times),
-            self._state("initial", initial),
-            len(self.variables),
-        )
-        drift = self._function((TIME, *self._symbols), self._drift_formulas()[:size])
-        quiet = np.zeros(len(self._system.noises))
+        def noise(y: np.ndarray) -> np.ndarray:
+            rate, matrix = rates(*y), outside.copy()
+            exact = np.where(rate != 0, changes(*y).reshape(len(rate), size).T, 0)
+            for chance, whole in rounding.outcomes(exact[: len(s.counts)]):
+                moves = np.vstack([whole, exact[len(s.counts) :]])
+                matrix[:size, :size] += (moves * rate * chance) @ moves.T
+            return matrix
 
-        def finite_drift(t: float, y: np.ndarray) -> np.ndarray:
-            if not np.isfinite(slope := drift(t, *y, *quiet)).all():
-                raise SimulationError(f"the mean field is not finite at t = {t:.6g}, state {y}")
-            return slope
-
-        path = solve_ivp(
-            finite_drift,
-            (0, times[-1]),
-            start[:size],
-            "LSODA",
-            dense_output=True,
-            rtol=1e-10,
-            atol=1e-12,
-        )
-        if not path.success:
-            raise SimulationError(f"the mean field cannot be followed past t = {path.t[-1]:.6g}")
-        data = {
-            name: ("time", row) for name, row in zip(self.variables, path.sol(times), strict=True)
-        }
-        return xr.Dataset(data, {"time": times}, provenance(self._values))
+        return lambda y: drift(*y), lambda y: jacobian(*y).reshape(len(y), len(y)), noise
 
     def fixed_point(self, state: State = None) -> np.ndarray:
-        """The mean field's fixed point near ``state``.
+        """The stable state that the mean field reaches from the initial one.
 
-        By default it is the one near the initial state or, if that is unstable, the one near where
-        the mean field goes from there. Conserved totals, such as S + I, keep their values.
+        If the mean field cycles, it is the fixed point inside the cycle, and if it blows up, one near
+        the start. With a ``state`` it is the fixed point near that, stable or not. Conserved totals,
+        such as S + I, keep their values.
         """
-        if state is not None:
-            return self._root(state)
-        _, jacobian, _ = self._fields()
-        point = self._state("initial", None)
-        with contextlib.suppress(ValueError):
-            point = self._state("state", self._root(None))
-        rates = np.linalg.eigvals(jacobian(point))
-        if rates.real.max() <= 1e-9 * abs(rates).max():
-            return self._root(None)
-        with contextlib.suppress(ValueError, SimulationError):
-            return self._root(self.ode([40 / abs(rates[rates.real.argmax()])]).to_array()[:, 0])
-        return self._root(None)
+        return self._steady(state)[0][: len(self.variables)]
 
-    def _root(self, state: State) -> np.ndarray:
-        drift, guess = self._fields()[0], self._state("state", state)
-        counts, size = len(self._system.counts), len(self.variables)
-        laws = sp.Matrix(self._system.changes).nullspace()
-        conserved = np.pad(
-            np.array(laws, float).reshape(-1, counts), [(0, 0), (0, len(guess) - counts)]
-        )
+    def _steady(self, state: State) -> tuple[np.ndarray, bool]:
+        """The fixed point, followed by the noises, and whether a jump in a formula holds it."""
+        drift, jacobian, _ = self._fields()
+        size, start = len(self.variables), self._state("state", state)
+        start[size:] = 0
+        if not np.isfinite(drift(start)).all():
+            raise ValueError(f"the mean field is not finite at {start[:size]}: start elsewhere")
+        rest, sliding = self._rest(start)
+        if state is not None:
+            try:
+                root = self._root(start)
+            except ValueError:
+                if not sliding:
+                    raise
+                return rest, True
+            sliding = sliding and np.abs(rest - start).max() < np.abs(root - start).max()
+            return rest if sliding else root, sliding
+        if sliding:
+            return rest, True
+        counts = np.arange(len(start)) < len(self._system.counts)
+        nonnegative = stability.stays_nonnegative(drift, start >= 0, counts)
+        point = steady.settle(drift, jacobian, rest, nonnegative)
+        drained = (point == 0) & (drift(point) < 0) & counts
+        for i in np.flatnonzero(drained)[:1]:
+            self._warn_drained(self.variables[i], "is held at 0", stacklevel=4)
+        return point, bool(drained.any())
+
+    def _rest(self, start: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Where a mean field with thresholds comes to rest, and whether that is on one of them.
+
+        Without thresholds, or if it does not rest, this is ``start``.
+        """
+        size = len(self.variables)
+        if not any(switch.jumps for switch in switching.switches(self._rate_equations())):
+            return start, False
+        drift, jacobian, _ = self._fields()
+        pace = np.abs(np.nan_to_num(jacobian(start).diagonal()[:size], posinf=0, neginf=0)).max()
+        pace += np.abs(drift(start)).max() / (np.abs(start).max() + 1)
+        try:
+            times = np.array([0.7e10, 1e10]) / (pace or 1)
+            path = self._follow(start, times, most_steps=2e6)
+            before, end = path.states
+            scale = np.abs(end) + np.abs(start).max()
+            if (np.abs(end - before) > 1e-4 * scale).any():
+                return start, False
+            if path.sliding:  # so long a time has let rounding move it off the threshold
+                end = self._follow(end, 1e-8 * times, most_steps=2e6).states[-1]
+        except SimulationError:
+            return start, False
+        end = np.where(np.abs(end) < 1e-12 * scale, 0.0, end)
+        if (end[: len(self._system.counts)] < 0).any():
+            return start, False
+        if not path.sliding:  # what was lost in a trough gets another chance
+            end = np.where(path.lost & (end == 0), 1e-30 * scale, end)
+        return np.append(end, start[size:]), path.sliding
+
+    def _root(self, guess: np.ndarray) -> np.ndarray:
+        drift, size = self._fields()[0], len(self.variables)
+        conserved = stability.conserved_totals(drift, guess)
 
         def residual(y: np.ndarray) -> np.ndarray:  # the two terms lie in orthogonal spaces
             return drift(y) + conserved.T @ conserved @ (y - guess)
 
-        root = stability.find_root(residual, guess)[:size]
-        root[np.abs(root) < 1e-12 * np.abs(guess).max()] = 0
-        if (root[:counts] < 0).any():
+        root = stability.find_root(residual, guess)
+        root[np.abs(root) < 1e-12 * np.abs(guess).max()] = root[size:] = 0
+        if (root[: len(self._system.counts)] < 0).any():
             raise ValueError(
-                f"the nearest fixed point, {root}, has a negative count: give another `state`"
+                f"the nearest fixed point, {root[:size]}, has a negative count: give another `state`"
             )
         return root
 
-    def _linearise(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+    def _point(self, state: State, steady: bool) -> np.ndarray:
+        """The fixed point near ``state`` if ``steady`` or there is none, else ``state`` itself."""
+        if state is not None and not steady:
+            return self._state("state", state)
+        point, held = self._steady(state)
+        if held:
+            raise ValueError(
+                f"the fixed point {point[: len(self.variables)]} lies where a rate jumps, so there is "
+                "no linear theory around it: use quasi_stationary_distribution or simulate"
+            )
+        return point
+
+    def _linearise(self, state: State, steady: bool = False) -> tuple[np.ndarray, np.ndarray]:
         _, jacobian, noise = self._fields()
-        point = self._state("state", self.fixed_point() if state is None else state)
-        return jacobian(point), noise(point)
+        point = self._point(state, steady)
+        J, B = jacobian(point), noise(point)
+        if not np.isfinite(J).all():
+            raise ValueError(f"the mean field has no derivative at {point[: len(self.variables)]}")
+        if steady and state is None:  # a species that was never there cannot invade
+            absent = (point == 0) & (self._state("initial", None) == 0) & (B.diagonal() == 0)
+            for _ in range(len(point)):
+                absent &= ~J[:, ~absent].any(axis=1)
+            J[absent] = 0
+        return J, B
 
     def _visible(self, matrix: np.ndarray) -> np.ndarray:
         return matrix[: len(self.variables), : len(self.variables)]
@@ -134,22 +163,23 @@ class MeanField(Declaration):
 
     def noise_matrix(self, state: State = None) -> np.ndarray:
         """Covariance per unit time of the demographic noise: the sum of rate * change * change."""
-        return self._visible(self._linearise(state)[1])
+        point = self.fixed_point() if state is None else state
+        return self._visible(self._fields()[2](self._state("state", point)))
 
     def covariance(self, state: State = None) -> np.ndarray:
-        """Stationary covariance around the fixed point near ``state``, to linear order.
+        """Stationary covariance around :meth:`fixed_point`, to linear order.
 
         Demographic and environmental noise both count.
         """
-        return self._visible(linear_noise.covariance(*self._linearise(self.fixed_point(state))))
+        return self._visible(linear_noise.covariance(*self._linearise(state, steady=True)))
 
     def spectrum(self, frequencies: ArrayLike, state: State = None) -> xr.Dataset:
-        r"""Power spectrum of each variable around the fixed point near ``state``, to linear order.
+        r"""Power spectrum of each variable around :meth:`fixed_point`, to linear order.
 
         Frequencies are angular, and :math:`\int_{-\infty}^{\infty} S\,d\Omega / 2\pi` is the variance.
         """
         omega = checks.array("frequencies", frequencies, signed=True).ravel()
-        power = linear_noise.spectrum(*self._linearise(self.fixed_point(state)), omega)
+        power = linear_noise.spectrum(*self._linearise(state, steady=True), omega)
         data = {name: ("frequency", row) for name, row in zip(self.variables, power, strict=False)}
         return xr.Dataset(data, {"frequency": omega}, provenance(self._values))
 
