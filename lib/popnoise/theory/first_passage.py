@@ -78,15 +78,26 @@ def _descend(
     return total
 
 
+def noise_nodes(nodes: int, tau: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A noise of variance 1 on Gauss-Hermite nodes: the nodes, the modes, and the generator.
+
+    Functions are stored times the square roots of the nodes' weights, which are the first mode. So
+    the generator is symmetric. Two nodes are exactly dichotomous noise.
+    """
+    x, V = eigh_tridiagonal(np.zeros(nodes), np.sqrt(np.arange(1.0, nodes)))
+    V *= np.where(V[0] < 0, -1, 1)
+    return x, V, -(V.T * np.arange(nodes)) @ V / tau  # Hermite polynomials are its eigenfunctions
+
+
 def solve(rates: Rates, top: int, start: int, sigma: float, tau: float, nodes: int) -> float:
     """The mean time to reach 0 from ``start``, on a given number of nodes.
 
     ``rates(n, noise)`` returns the birth and death rates. One node means no noise, two are exactly
     dichotomous noise, and an odd number approximates an Ornstein-Uhlenbeck noise started at 0.
+    Births at ``top`` are left out.
     """
-    x, V = eigh_tridiagonal(np.zeros(nodes), np.sqrt(np.arange(1.0, nodes)))
-    Q = -(V.T * np.arange(nodes)) @ V / tau  # Hermite polynomials are its eigenfunctions
-    one = V[0].copy()  # functions are stored times the square roots of the quadrature weights
+    x, V, Q = noise_nodes(nodes, tau)
+    one = V[0].copy()
     here = one.copy() if nodes == 2 else np.eye(nodes)[nodes // 2] / one[nodes // 2]
     G, M, wait, scratch = np.eye(nodes), np.eye(nodes), np.zeros(nodes), np.zeros(nodes)
     total, levels = 0.0, min(4096, int(_WORK_PER_CALL / nodes**3))
@@ -95,14 +106,20 @@ def solve(rates: Rates, top: int, start: int, sigma: float, tau: float, nodes: i
         birth, death = map(np.ascontiguousarray, rates(n[:, None], sigma * x))
         if not (np.minimum(birth, death) >= 0).all():
             raise ValueError("a rate is negative or NaN for some count or noise: use Max(..., 0)")
-        if high == top and birth[0].any():
-            raise ValueError(
-                f"births must stop at max_count = {top}, as they do at a carrying capacity"
-            )
+        birth[n == top] = 0
         if not death.any(axis=1).all():
             raise ValueError("the death rate is 0 at some count, so extinction is not certain")
         total += _descend(birth, death, n <= start, Q, one, G, M, wait, here, scratch)
     return total
+
+
+def _ceiling(rates: Rates, top: int, start: int, noise: np.ndarray) -> tuple[int, bool]:
+    """The first count from ``start`` on at which births stop, or else ``top``; and which it is."""
+    for low in range(start, top + 1, 2**14):
+        n = np.arange(low, min(low + 2**14, top + 1))
+        for stop in n[~rates(n[:, None], noise)[0].any(axis=1)]:
+            return int(stop), True
+    return top, False
 
 
 def mean_extinction_time(
@@ -113,11 +130,18 @@ def mean_extinction_time(
     ladder = [1] if sigma == 0 else affordable if gaussian else [2]
     found: list[float] = []
     for nodes in ladder:
-        found.append(solve(rates, top, start, sigma, tau, nodes))
+        last, closed = _ceiling(rates, top, start, sigma * noise_nodes(nodes, tau)[0])
+        found.append(solve(rates, last, start, sigma, tau, nodes))
         settled = len(ladder) == 1 or (
             len(found) > 1 and abs(found[-1] - found[-2]) <= AGREEMENT * found[-1]
         )
         if settled and 0 <= found[-1] < np.inf:
+            further = found[-1] if closed else solve(rates, top + 1, start, sigma, tau, nodes)
+            if not abs(further - found[-1]) <= max(1e-4 / top, 1e-10) * found[-1]:
+                raise ValueError(
+                    f"births must stop at max_count = {top}, or the count seldom get there, but one "
+                    f"more changes the time from {found[-1]:.9g} to {further:.9g}: raise max_count"
+                )
             return found[-1]
         if len(found) >= min(2, len(ladder)) and not np.isfinite(found[-2:]).any():
             raise FloatingPointError("precision is lost: the mean extinction time overflows 1e308")
