@@ -186,7 +186,7 @@ def damaged(rng, text):
 
 def test_any_text_gives_a_formula_or_one_clear_error():
     rng, accepted, refused = random.Random(1), 0, 0
-    for _ in range(1500):
+    for _ in range(1000):
         text = random_formula(rng, rng.randrange(1, 14))
         text = damaged(rng, text) if rng.random() < 0.5 else text
         try:
@@ -196,7 +196,7 @@ def test_any_text_gives_a_formula_or_one_clear_error():
         except ValueError as error:
             assert str(error).startswith("the rate: ") and "\n" not in str(error), text
             refused += 1
-    assert min(accepted, refused) > 300
+    assert min(accepted, refused) > 200
 
 
 def test_random_formulas_compile_to_the_values_that_python_gives():

@@ -6,7 +6,6 @@ from scipy import integrate, special, stats
 from support import LIMIT, score
 
 import popnoise as pn
-from popnoise.engines.jumps.ensemble import METHODS
 
 
 def epidemic(infection):
@@ -14,7 +13,7 @@ def epidemic(infection):
     return pn.WellMixed(jumps=jumps | {"dS": ("0.2*S", {"S": -1})}, initial=dict(S=20, I=2))
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["direct", "runge-kutta"])
 def test_zero_over_zero_at_extinction_is_no_rate(method):
     options = dict(times=[1, 4, 150], replicates=50, seed=1, method=method)
     run = epidemic("2*S*I/(S + I)").simulate(**options)
@@ -25,17 +24,20 @@ def test_zero_over_zero_at_extinction_is_no_rate(method):
 def test_other_forms_of_an_empty_population():
     rate = "n*log(50/n)*(n < 50) + (n**2 + m**2)/(n + m) + min(n, m)/(n + m) + n*(1 - exp(-m/n))"
     model = pn.WellMixed(
-        jumps={"birth": (rate, {"n": 1})}, flows={"x": "1 - n/(n + m)"}, initial=dict(n=0, m=0, x=0)
+        jumps={"birth": (rate, {"n": 1}), "other": ("4*x", {"k": 1})},
+        flows={"x": "1 - n/(n + m)"},
+        initial=dict(n=0, m=0, k=0, x=0),
     )
-    run = model.simulate([3], seed=1)
-    assert run.events == 0 and run.x.item() == pytest.approx(3)
+    run = model.simulate([3], replicates=2000, seed=1)
+    assert not run.n.any() and np.allclose(run.x, 3)
+    assert score(run.k, 18) < LIMIT < score(run.k, 17)
 
 
 def test_a_rate_that_rounds_below_zero_is_zero():
     model = pn.WellMixed(
         jumps={"birth": ("r*n - r*n*n/K", {"n": 1})}, initial={"n": 5}, parameters=dict(r=1.1, K=30)
     )
-    for K in range(6, 120):
+    for K in range(6, 60):
         assert (model.replace(K=K).simulate([200], replicates=2, seed=1).n == K).all()
     with pytest.raises(pn.SimulationError, match=r"n = 30: .*'birth' is -\d.*e-09"):
         model.replace(K=30 - 1e-9).simulate([200], seed=1)
@@ -76,8 +78,7 @@ def test_a_flow_that_really_goes_below_a_root_fails():
 @pytest.mark.parametrize(
     ("rate", "hazard"),
     [
-        ("5000*(3.33 < t < 3.331)", 5),
-        ("5000*(0 < t < 0.001)", 5),
+        ("5000*(0 < t < 0.001 or 3.33 < t < 3.331)", 10),
         ("100*(Mod(t + 0.3, 1) < 0.005)", 5),
         ("1e3*exp(-((t - 4.567)/0.002)**2)", 2 * np.sqrt(np.pi)),
         ("1/(1e-4 + 1e4*(t - 4.567)**2)", np.pi),

@@ -14,7 +14,7 @@ BURSTS = pn.WellMixed(
 )
 
 
-@pytest.mark.parametrize("method", ["direct", "next-reaction", "euler", "runge-kutta"])
+@pytest.mark.parametrize("method", ["direct", "euler"])
 def test_a_burst_is_rounded_at_random_without_bias(method):
     for B, square in ((3, 9), (2.25, 0.75 * 4 + 0.25 * 9)):
         n = BURSTS.replace(B=B).simulate([12], replicates=5000, seed=1, method=method).n

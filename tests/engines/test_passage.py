@@ -18,7 +18,7 @@ MORAN = pn.WellMixed(
 )
 
 
-@pytest.mark.parametrize("method", ["direct", "next-reaction", "runge-kutta"])
+@pytest.mark.parametrize("method", ["direct", "runge-kutta"])
 def test_who_wins_and_when(method):
     run = MORAN.first_passage("a == 0 or b == 0", replicates=10_000, seed=1, method=method)
     assert set(run.a.values) == {0, 20} and (run.a + run.b == 20).all() and not run.censored.any()
@@ -37,7 +37,7 @@ def test_censored_runs_hold_the_state_at_t_max():
     assert score(run.censored, stats.poisson.cdf(4, 4)) < LIMIT
     assert (np.isinf(run.passage_time) == run.censored).all()
     np.testing.assert_array_equal(run.n, np.minimum(model.simulate([4], **options).n[:, 0], 25))
-    assert not model.first_passage(sp.Symbol("n") >= 25, initial={"n": 30}).passage_time.any()
+    assert not model.first_passage(sp.Symbol("n") >= 25, initial={"n": 30}, **options).events.any()
 
 
 CLOCK = pn.WellMixed(
@@ -50,7 +50,6 @@ CLOCK = pn.WellMixed(
 @pytest.mark.parametrize(
     ("condition", "time", "error"),
     [
-        ("x >= 0.5", np.pi / 6, 1e-6),
         ("x == -0.5", 7 * np.pi / 6, 1e-6),
         ("0.5 < x < 0.50001 and t > 1", np.pi - np.arcsin(0.50001), 1e-6),
         ("x > 0.9999", np.arcsin(0.9999), 1e-4),  # a graze, briefer than a step

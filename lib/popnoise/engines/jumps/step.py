@@ -21,6 +21,13 @@ from .system import DEADLINE, EVENTS, TIME, Settings, System
 _INSIDE = 1e-12
 
 
+def judged(rates: Sequence[Lanes], slack: float) -> tuple[Lanes, Lanes]:
+    """The total rate, never -0.0, and the lanes where a rate is below ``-slack`` or not finite."""
+    total = reduce(operator.add, rates)
+    valid = reduce(operator.and_, [rate >= -slack for rate in rates], total < math.inf)
+    return abs(total), ~valid
+
+
 class Step:
     """One step of all lanes, being traced. A method reads and replaces groups of rows."""
 
@@ -62,11 +69,12 @@ class Step:
         expressions: Sequence[sp.Expr],
         t: Lanes | None = None,
         x: Sequence[Lanes] | None = None,
+        mend: bool = True,
     ) -> list[Lanes]:
         """The values of formulas. Those that come out undefined are mended if they can be."""
         values = self.values(t, x)
         plain = {e: evaluate(e, values, self.t) for e in expressions}
-        if risky := [e for e in plain if rounding.may_be_undefined(e, self.constants)]:
+        if risky := [e for e in plain if mend and rounding.may_be_undefined(e, self.constants)]:
 
             def mended() -> list[Lanes]:
                 mender = self._mender(values)
@@ -79,30 +87,25 @@ class Step:
         return [plain[e] for e in expressions]
 
     def checked_rates(self, slack: float = 0.0) -> tuple[list[Lanes], Lanes]:
-        """The rates as the step starts, and their total, which is never -0.0.
+        """The rates as the step starts, and their total.
 
         Lanes are marked in which a rate is not finite, or really below ``-slack``.
         """
         values = self.values()
         plain = [evaluate(e, values, self.t) for e in self.system.rates]
 
-        def judged(rates: list[Lanes]) -> list[Lanes]:
-            total = reduce(operator.add, rates)
-            valid = reduce(operator.and_, [rate >= -slack for rate in rates], total < math.inf)
-            return [*rates, abs(total), ~valid]
-
         def mended() -> list[Lanes]:
             mender, rates, fault = self._mender(values), [], self.rate_at_fault
             for j, (e, rate) in enumerate(zip(self.system.rates, plain, strict=True)):
                 rates.append(where(rate >= -slack, rate, mender.not_negative(e)))
                 fault = where((rates[j] >= -slack) & (rates[j] < math.inf), fault, j)
-            return [*judged(rates), fault]
+            return [*rates, *judged(rates, slack), fault]
 
-        *usual, bad = judged(plain)
+        total, bad = judged(plain, slack)
         *rates, total, self.bad_rate, self.rate_at_fault = when(
             (bad & self.active).any(),
             mended,
-            [*usual, self.bad_rate, self.rate_at_fault],
+            [*plain, total, self.bad_rate, self.rate_at_fault],
             rare=True,
         )
         return rates, total
