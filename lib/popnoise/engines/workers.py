@@ -22,6 +22,7 @@ from .. import cgroups
 
 _nested = ContextVar("nested", default=False)
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_brief = ContextVar("brief", default=False)
 _abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
@@ -102,9 +103,15 @@ def quiet() -> Iterator[None]:
 
 
 @contextmanager
-def allot(threads: int, abandoned: threading.Event | None = None) -> Iterator[None]:
-    """Simulations in this block use ``threads`` threads, and give up once ``abandoned`` is set."""
-    with setting(_threads, threads), setting(_abandoned, abandoned):
+def allot(
+    threads: int, abandoned: threading.Event | None = None, brief: bool = False
+) -> Iterator[None]:
+    """Simulations in this block use ``threads`` threads, and give up once ``abandoned`` is set.
+
+    If they are ``brief``, a single job runs in the caller's thread. Others must not, since LLVM
+    swallows a Ctrl-C that arrives while it compiles.
+    """
+    with setting(_threads, threads), setting(_abandoned, abandoned), setting(_brief, brief):
         yield
 
 
@@ -128,6 +135,9 @@ def run_threads(
         def report(work: float) -> None:
             bar.update(min(work, total - bar.n))
 
+        if len(jobs) == 1 and _brief.get():
+            drain(jobs[0], report)
+            return
         with ThreadPoolExecutor(len(jobs)) as pool:
             try:
                 pending = {pool.submit(drain, job, report) for job in jobs}

@@ -16,92 +16,22 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from multiprocessing.connection import Connection, wait
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import wait
 from pickle import PicklingError
 from typing import Any
 
-import numpy as np
-
 from .. import checks
 from ..engines import workers
-from .stage import Report, Stage, describe, execute, execute_elsewhere
+from . import helpers
+from .helpers import Queue
+from .stage import Report, Stage, describe, execute
 
 _FORK = sys.platform == "linux"
 #: Seconds for which the other tasks may go on after one has failed, so that they are kept.
 _GRACE = 5.0
-
-
-class _Queue:
-    """The unfinished tasks. Each goes to the one process that asks first."""
-
-    def __init__(self, todo: list[int], cores: int, context: Any) -> None:
-        self.todo, self.cores, self.processes = todo, cores, min(cores, len(todo))
-        self._lock = context.Lock()
-        # One pipe holds the position of the next task. The other is empty while the queue is open.
-        self._take, self._put = context.Pipe(duplex=False)
-        self._closed, self._close = context.Pipe(duplex=False)
-        self._put.send(0)
-
-    def close(self) -> None:
-        if self.is_open:
-            self._close.send(None)
-
-    @property
-    def is_open(self) -> bool:
-        return not self._closed.poll()
-
-    def __iter__(self) -> Iterator[tuple[int, int]]:
-        """A task, and its threads. Where tasks are fewer than cores, they share the spare ones."""
-        last_round = len(self.todo) % self.processes
-        while self.is_open:
-            if not self._lock.acquire(timeout=0.1):  # its holder may have been killed
-                continue
-            position = self._take.recv()
-            self._put.send(position + 1)
-            self._lock.release()
-            if position >= len(self.todo):
-                return
-            together = last_round if position >= len(self.todo) - last_round else self.processes
-            yield self.todo[position], self.cores // together
-
-
-def _serial_algebra() -> Any:
-    """One thread of linear algebra for each task, so that sums round alike on any number of cores."""
-    import scipy.linalg  # noqa: F401 (its threads can be limited only once it is loaded)
-    from threadpoolctl import threadpool_limits
-
-    return threadpool_limits(1)
-
-
-def _follow(parent: int) -> None:
-    """End this process when its parent has been killed."""
-    while os.getppid() == parent:
-        time.sleep(0.1)
-    os._exit(1)
-
-
-def _help(stage: Stage, queue: _Queue, pipe: Connection, parent: int, forked: bool) -> None:
-    """The life of a helper. It sends the index of a task that it starts, and then each result."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
-    np.random.seed()  # noqa: NPY002 (or a function that ignores its seed would repeat the parent's draws)
-    checks.sharing.set(queue.processes)
-    try:
-        with nullcontext() if forked else _serial_algebra():
-            for index, threads in queue:
-                pipe.send(index)
-                while queue.is_open and not stage.is_finished(index):
-                    with workers.allot(threads):
-                        piece, caught = execute_elsewhere(stage.function, stage.arguments(index))
-                    stage.keep(index, piece)
-                    sys.stdout.flush()
-                    pipe.send((stage.latest[index], caught))
-                stage.latest[index] = None
-            pipe.send(None)
-    except (Exception, KeyboardInterrupt, SystemExit) as error:
-        pipe.send(error)
+#: Seconds within which a call has compiled nothing, and a thread of its own would slow it.
+_BRIEF = 0.1
 
 
 class _NoOpenMP(ChildProcessError):
@@ -123,11 +53,10 @@ def _starting() -> Iterator[None]:
 class _Team:
     """The helpers, and a thread that listens to them while this process works."""
 
-    def __init__(self, stage: Stage, queue: _Queue, report: Report) -> None:
+    def __init__(self, stage: Stage, queue: Queue, report: Report) -> None:
         self.stage, self.queue, self.report = stage, queue, report
         self.helpers: dict[Any, Any] = {}
         self.listening: list[Any] = []
-        self.working_on: dict[Any, int] = {}
         self.failures: list[BaseException] = []
         self.deadline = float("inf")
         self.abandoned = threading.Event()
@@ -136,7 +65,7 @@ class _Team:
         ours, theirs = context.Pipe(duplex=False)
         forked = context.get_start_method() == "fork"
         helper = context.Process(
-            target=_help, args=(self.stage, self.queue, theirs, os.getpid(), forked)
+            target=helpers.work, args=(self.stage, self.queue, theirs, os.getpid(), forked)
         )
         with theirs, warnings.catch_warnings():
             # Every notebook has threads. They hold no lock that a helper takes.
@@ -151,7 +80,8 @@ class _Team:
         self.deadline = min(self.deadline, time.monotonic() + _GRACE)
 
     def _death(self, pipe: Any) -> ChildProcessError:
-        helper, index = self.helpers[pipe], self.working_on.get(pipe)
+        helper = self.helpers[pipe]
+        index = self.queue.task_of(helper.pid)
         helper.join(1)
         where = "" if index is None else f" at {describe(self.stage.points[index])}"
         openmp = helper.exitcode == -signal.SIGTERM and workers.numba_threading_layer() == "omp"
@@ -166,14 +96,11 @@ class _Team:
             message = pipe.recv()
         except (EOFError, OSError):
             message = None if self.abandoned.is_set() else self._death(pipe)
-        if isinstance(message, int):
-            self.working_on[pipe] = message
-        elif isinstance(message, tuple):
-            index = self.working_on[pipe]
-            self.stage.latest[index], caught = message
-            self.report(index, caught)
-        elif message is not None:
+        if isinstance(message, BaseException):
             raise message
+        for index, piece, caught in message or []:
+            self.stage.latest[index] = piece
+            self.report(index, caught)
         return message is not None
 
     def listen(self) -> None:
@@ -195,9 +122,8 @@ class _Team:
     def work(self) -> None:
         try:
             for index, threads in self.queue:
-                with workers.allot(threads, self.abandoned):
-                    while self.queue.is_open and not self.stage.is_finished(index):
-                        _advance(self.stage, index, self.report)
+                while not self.stage.is_finished(index) and self.queue.is_open:
+                    _advance(self.stage, index, self.report, threads, self.abandoned)
         except Exception as error:
             self.fail(error)
 
@@ -216,8 +142,12 @@ class _Team:
                     os.kill(helper.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
-def _advance(stage: Stage, index: int, report: Report) -> None:
-    stage.keep(index, execute(stage.function, stage.arguments(index)))
+def _advance(
+    stage: Stage, index: int, report: Report, threads: int, abandoned: threading.Event | None = None
+) -> None:
+    with workers.allot(threads, abandoned, brief=stage.last_call < _BRIEF):
+        piece = execute(stage.function, stage.arguments(index))
+    stage.keep(index, piece)
     report(index, [])
 
 
@@ -229,7 +159,7 @@ def _side_by_side(stage: Stage, cores: int, report: Report, fork: bool) -> None:
 
         context = get_context("loky")
     with _starting():
-        queue = _Queue(stage.unfinished(), cores, context)
+        queue = Queue(stage.unfinished(), cores, context)
     team = _Team(stage, queue, report)
     listener = threading.Thread(target=team.listen, daemon=True)
     try:
@@ -256,7 +186,7 @@ def run(stage: Stage, report: Report) -> None:
     """Finish a stage on the local cores."""
     cores = workers.thread_count()
     fork = _FORK and threading.current_thread() is threading.main_thread()
-    with _serial_algebra():
+    with helpers.serial_algebra():
         while min(cores, len(stage.unfinished())) > 1:
             if multiprocessing.current_process().daemon:  # it may have no children
                 break
@@ -275,4 +205,4 @@ def run(stage: Stage, report: Report) -> None:
                 break
         for index in stage.unfinished():
             while not stage.is_finished(index):
-                _advance(stage, index, report)
+                _advance(stage, index, report, cores)

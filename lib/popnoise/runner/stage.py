@@ -107,6 +107,8 @@ class Stage:
     ) -> None:
         self.function, self.points, self.legs = function, points, legs
         self._seed, self._number, self._checkpoint = seed, number, checkpoint
+        #: Seconds that the latest call in this process took.
+        self.last_call = float("inf")
         #: The result of each task's last finished leg.
         self.latest: list[Any] = [
             checkpoint.get(*self._entry(index)) if checkpoint else None
@@ -139,6 +141,7 @@ class Stage:
 
     def keep(self, index: int, piece: Piece) -> None:
         """Take the result of a task's next call, and checkpoint it."""
+        self.last_call = piece.seconds
         if leg := self.legs_done(index):
             piece = piece._replace(legs=leg + 1, seconds=self.latest[index].seconds + piece.seconds)
         if self._checkpoint:
