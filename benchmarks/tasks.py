@@ -1,32 +1,51 @@
 """Many small tasks: what a second core gains, and what the runner costs."""
 
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-from timing import Row, on, race
+from timing import Row, on
 
 import popnoise as pn
 
 TASKS = 1000
+ROUNDS = 2  # fewer than elsewhere, since one round is already the sum of a thousand runs
+
+
+def milliseconds(*runs):
+    """The least time of each run, for one task. They take turns, so that drift hits all alike."""
+    times = np.empty((ROUNDS, len(runs)))
+    for row in times:
+        for i, run in enumerate(runs):
+            start = time.perf_counter()
+            run()
+            row[i] = time.perf_counter() - start
+    return times.min(0) * 1e3 / TASKS
 
 
 def scaling():
     model = pn.ContactProcess(variance=0).well_mixed(1000)
     grid = {"birth": np.linspace(1.5, 2.5, TASKS)}
 
-    def task(seed, birth):
-        return model.replace(birth=birth).simulate([0, 10], replicates=8, seed=seed)
+    def simulate(seed, birth):
+        return model.replace(birth=birth).simulate([0, 200], replicates=32, seed=seed)
 
-    def loop():
-        return [task(seed, birth) for seed, birth in enumerate(grid["birth"])]
+    finished = simulate(0, 2.0)  # compiles
+
+    def idle(seed, birth):
+        return finished
 
     with tempfile.TemporaryDirectory() as folder:
 
-        def sweep():
-            pn.sweep(task, grid, out=Path(folder, "sweep.nc"), overwrite=True)
+        def sweep(task, cores):
+            out = Path(folder, "sweep.nc")
+            return on(cores, lambda: pn.sweep(task, grid, out=out, overwrite=True))
 
-        bare, one, two = 1e3 / TASKS * race(loop, on(1, sweep), on(2, sweep))
-    work = f"{TASKS:,} small tasks, with checkpoints"
-    yield Row(f"{work}, 2 cores", f"{two:.1f} ms a task", "1 core", one / two)
-    yield Row(f"{work}, 1 core", f"{one - bare:.1f} ms more a task", "a plain loop", bare / one)
+        overhead, one, two = milliseconds(sweep(idle, 1), sweep(simulate, 1), sweep(simulate, 2))
+    yield Row(
+        f"{TASKS:,} small tasks with checkpoints, on 2 cores",
+        f"{two:.1f} ms a task",
+        f"1 core: {one:.1f} ms, of which {overhead:.2f} ms is overhead",
+        one / two,
+    )

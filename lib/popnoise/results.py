@@ -57,15 +57,16 @@ def provenance(
     }
 
 
-def write_sealed(content: bytes | memoryview, path: Path) -> None:
+def write_sealed(content: bytes | memoryview, path: Path, sync: bool = True) -> None:
     """Write ``content`` and its checksum. ``path`` holds either its old bytes or all of the new."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with open(partial, "wb") as file:
             file.write(content)
             file.write(_SEAL + hashlib.sha256(content).hexdigest().encode())
-            file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
         os.replace(partial, path)
     except OSError as error:
         raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None

@@ -168,6 +168,11 @@ def test_an_unusable_checkpoint_is_refused_before_work_and_kept(
     assert [path.read_bytes() for path in files] == before
 
 
+def test_a_file_that_a_power_cut_left_empty_is_redone(interrupted):
+    min(interrupted.parent.glob("*/*.npz")).write_bytes(b"")
+    assert pn.run(NAME, parameters=SMALL, out=interrupted).equals(pn.run(NAME, parameters=SMALL))
+
+
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     out = tmp_path / "out.nc"
     out.write_text("old")

@@ -12,6 +12,7 @@ import json
 import shutil
 import warnings
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ from .. import results
 from . import pieces
 from .pieces import Piece
 
+#: Seconds. A shorter task does not wait for the disk, so a power cut may leave its file empty.
+_WORTH_A_SYNC = 1.0
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
@@ -48,6 +51,10 @@ def _read_format_2(path: Path) -> tuple[Piece, dict[str, Any]]:
 _READERS = {".npz": _read_format_2, ".nc": _read_format_1}
 
 
+def _holds_a_task(path: Path) -> bool:
+    return path.exists() and path.stat().st_size > 0
+
+
 def _differing(theirs: Mapping[str, Any], ours: Mapping[str, Any]) -> list[str]:
     return [key for key in {**ours, **theirs} if theirs.get(key) != ours.get(key)]
 
@@ -67,7 +74,7 @@ class Checkpoint:
     def check(self) -> None:
         """Refuse, before any work, what cannot be resumed."""
         for path in sorted(self.folder.glob("[0-9]*-[0-9]*")):
-            if path.suffix in _READERS:
+            if path.suffix in _READERS and _holds_a_task(path):
                 self._read(path)
 
     def _read(self, path: Path) -> tuple[Piece, str]:
@@ -97,7 +104,7 @@ class Checkpoint:
 
     def get(self, key: str, arguments: str) -> Piece | None:
         for suffix in _READERS:
-            if (path := self.folder / f"{key}{suffix}").exists():
+            if _holds_a_task(path := self.folder / f"{key}{suffix}"):
                 piece, theirs = self._read(path)
                 if theirs != arguments:
                     raise ValueError(
@@ -113,8 +120,9 @@ class Checkpoint:
         np.savez(
             buffer, **pieces.to_arrays(piece, notes | {"format_version": results.FORMAT_VERSION})
         )
+        sync = piece.seconds > _WORTH_A_SYNC or piece.legs > 1
         with resumable():
-            results.write_sealed(buffer.getbuffer(), self.folder / f"{key}.npz")
+            results.write_sealed(buffer.getbuffer(), self.folder / f"{key}.npz", sync)
 
 
 @contextmanager
@@ -150,6 +158,20 @@ def _locked(folder: Path, out: Path) -> Iterator[None]:
         lock.release()
 
 
+def _remove(folder: Path) -> None:
+    """A disk or a file server may take milliseconds for each file, but can do many at once."""
+    files = list(folder.glob("*.npz"))
+
+    def unlink(start: int) -> None:
+        for path in files[start::16]:
+            path.unlink()
+
+    if len(files) > 100:
+        with ThreadPoolExecutor(16) as pool:
+            list(pool.map(unlink, range(16)))
+    shutil.rmtree(folder)
+
+
 @contextmanager
 def folder_for(out: Path, overwrite: bool) -> Iterator[Path]:
     """Check that ``out`` can be written, and hold its checkpoint's folder until the run succeeds."""
@@ -178,4 +200,4 @@ def folder_for(out: Path, overwrite: bool) -> Iterator[Path]:
                 removable = removable or {path.name for path in folder.iterdir()} <= {"lock"}
     finally:
         if removable:
-            shutil.rmtree(folder)
+            _remove(folder)
