@@ -24,6 +24,17 @@ def overlap(histograms: xr.Dataset, birth: float) -> Estimate:
     return Estimate(np.minimum(shares.mean(0), theory).sum(), without.std() * math.sqrt(count - 1))
 
 
+def misfit(histograms: xr.Dataset, birth: float, expected: np.ndarray) -> float:
+    """The largest gap between the cumulative histogram and that of ``expected``, in standard errors.
+
+    The far tails, of less than 1%, are left out: a replicate seldom visits them.
+    """
+    below, theory = histograms.share.sel(birth=birth).values.cumsum(1), expected.cumsum()
+    inner = (theory > 0.01) & (theory < 0.99)
+    errors = below.std(0, ddof=1)[inner] / math.sqrt(len(below))
+    return float(np.max(np.abs(below.mean(0) - theory)[inner] / errors))
+
+
 def rise(histograms: xr.Dataset, birth: float) -> Estimate:
     """Share of time at densities 0.2 to 0.3, minus that at 0.04 to 0.14: positive if there is a hump."""
     shares = histograms.share.sel(birth=birth)
