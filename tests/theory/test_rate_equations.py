@@ -273,3 +273,15 @@ def test_shot_noise_needs_no_count():
     model = pn.WellMixed(jumps={"shot": ("2", {"x": 0.5})}, flows={"x": "-x"}, initial={"x": 0})
     assert model.ode([1]).x.item() == pytest.approx(1 - 1 / np.e)
     np.testing.assert_allclose([*model.fixed_point(), model.covariance().item()], [1, 0.25])
+
+
+def test_a_pest_is_held_at_the_threshold_that_releases_its_enemy():
+    model = flowing({"x": "x*(1 - x/10 - y)", "y": "2*(x > 2) - y"}, {"x": 1, "y": 0})
+    np.testing.assert_allclose(model.ode([100]).to_dataarray()[:, 0], [0, 2, 0.8], rtol=1e-5)
+    np.testing.assert_allclose(model.fixed_point(), [0, 2, 0.8], rtol=1e-5)
+
+
+def test_a_floor_of_a_large_count():
+    jumps = {"arrive": ("1e8", {"n": 1}), "halve": ("1", {"n": "-floor(n/2)"})}
+    run = pn.WellMixed(jumps=jumps, initial={"n": 0}).ode([1, 50])
+    np.testing.assert_allclose(run.n, 2e8 * (1 - np.exp(-run.time / 2)), rtol=1e-7)

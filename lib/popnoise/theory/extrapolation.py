@@ -6,7 +6,8 @@ relative to each variable, down to the rounding of its own formula.
 
 A step never crosses the edge of a switch (see :mod:`.switching`), but is shortened to end on it.
 Where both sides push towards the edge, the solution slides along it, with the mixture of the two
-sides that keeps it there.
+sides that keeps it there. If the solution instead spirals in on an edge, crossing it ever faster, the
+switch is replaced by a ramp as wide as the last swings, which are a millionth of its size.
 """
 
 from __future__ import annotations
@@ -26,6 +27,10 @@ SMALLEST = 1e-290
 _COLUMNS = 7
 _RESOLUTION = 2e-14  # of time, as a share of it
 _BAND = 1e-12  # within this share of its terms, a switch is on its edge
+_RAMP = 1e-6
+#: Rows of ``Work.history``. A switch's largest size, its swing since it last crossed its edge, the
+#: number of tiny swings in a row, the width of its ramp, and how far the ramp looks ahead.
+_SIZE, _SWING, _TINY, _WIDTH, _LEAD = range(5)
 #: Entries of ``Work.clock``.
 NOW, STEP, SEGMENT = range(3)
 _LEAN: Any = dict(_nrt=False, no_cfunc_wrapper=True, no_cpython_wrapper=True)
@@ -43,6 +48,7 @@ class Work(NamedTuple):
     first: np.ndarray  # the outputs at the start of the step
     periodic: np.ndarray  # for each switch
     sliding: np.ndarray  # the edge along which each switch slides, or NaN
+    history: np.ndarray
     reach: np.ndarray  # (2, switch): its least and greatest value at the substeps
     scale: np.ndarray  # of each variable, in the matrices
     jacobian: np.ndarray  # the last column is the derivative by time
@@ -63,6 +69,7 @@ def workspace(start: np.ndarray, inputs: np.ndarray, periodic: list[bool]) -> Wo
         first=np.zeros(2 * n + 3 * k),
         periodic=np.array(periodic, bool),
         sliding=np.full(k, np.nan),
+        history=np.zeros((5, k)),
         reach=np.zeros((2, k)),
         scale=np.ones(n),
         jacobian=np.zeros((n, n + 1)),
@@ -92,7 +99,10 @@ def _slopes(function: Any, w: Work) -> None:
             low, high, before = w.sliding[k] - 1, w.sliding[k], w.inputs[STATE + len(w.y) + k]
             up, down = _speed(function, w, k, low), _speed(function, w, k, high)
             level, span = low if up <= 0 else high, up - down
-            if up > 0 > down:
+            if w.history[_WIDTH, k] > 0:
+                g = w.outputs[len(w.y) + len(w.sliding) + k] - high + w.history[_LEAD, k] * down
+                level = min(max(high - 0.5 + g / w.history[_WIDTH, k], low), high)
+            elif up > 0 > down:
                 for _ in range(50):  # false position; exact at once unless the level is squared
                     level = low + (high - low) * up / (up - down)
                     speed = _speed(function, w, k, level)
@@ -120,14 +130,29 @@ def _place(w: Work, t: float, begin: float, end: float, change: np.ndarray) -> N
 
 
 @_part
+def _chatters(history: np.ndarray, size: float, speed: float) -> bool:
+    """Record that a switch has crossed its edge, and give it a ramp after many tiny swings."""
+    width = _RAMP * max(size, 0.01 * history[_SIZE])  # a threshold at 0 has no size of its own
+    history[_TINY] = history[_TINY] + 1 if history[_SWING] < width else 0
+    history[_SWING] = 0
+    if history[_TINY] > 100:
+        history[_WIDTH], history[_LEAD] = width, 2 * width / abs(speed)  # which damps the swings
+    return history[_WIDTH] > 0
+
+
+@_part
 def _choose_sides(function: Any, w: Work, resolution: float) -> None:
     """Set each switch's level for the coming step, and fill ``w.first``."""
     n, count = len(w.y), len(w.sliding)
     w.inputs[SURVEY] = 1
     _slopes(function, w)
     for k in range(count):
-        g, band = w.outputs[n + count + k], _BAND * w.outputs[2 * (n + count) + k]
-        edge = np.rint(g) if w.periodic[k] else 0.0
+        if w.history[_WIDTH, k] > 0:
+            continue
+        g, size = w.outputs[n + count + k], w.outputs[2 * (n + count) + k]
+        edge, band = np.rint(g) if w.periodic[k] else 0.0, _BAND * size
+        w.history[_SIZE, k] = max(w.history[_SIZE, k], size)
+        w.history[_SWING, k] = max(w.history[_SWING, k], abs(g - edge))
         level, before = edge if g > edge else edge - 1, w.inputs[STATE + n + k]
         slid, w.sliding[k] = not math.isnan(w.sliding[k]), np.nan
         near = abs(g - edge) <= 100 * (band + resolution * abs(w.outputs[n + k]))
@@ -140,6 +165,12 @@ def _choose_sides(function: Any, w: Work, resolution: float) -> None:
                     w.sliding[k] = edge
                 elif up * down > 0:
                     level = edge if up > 0 else edge - 1
+                    if (
+                        level != before
+                        and not w.periodic[k]
+                        and _chatters(w.history[:, k], size, up)
+                    ):
+                        w.sliding[k] = edge
                 elif g == edge:
                     level = np.nan
             w.inputs[STATE + n + k] = level
@@ -211,9 +242,11 @@ def _try(function: Any, w: Work, t: float, h: float, begin: float, end: float) -
     """Put the change over a step in ``w.tableau[0]``. Returns the factor for the next step, negated
     if this one is not accurate enough."""
     n, change, last, beyond = len(w.y), w.vectors[0], w.vectors[1], w.vectors[2]
-    count = len(w.sliding)
+    count, tolerance = len(w.sliding), TOLERANCE
     for k in range(count):
         w.reach[0, k] = w.reach[1, k] = w.first[n + count + k]
+        if w.history[_WIDTH, k] > 0:  # a ramp magnifies rounding
+            tolerance = _RAMP / 10
     for column in range(_COLUMNS):
         parts = column + 2
         _factor(w, h / parts)
@@ -241,7 +274,7 @@ def _try(function: Any, w: Work, t: float, h: float, begin: float, end: float) -
         error = 0.0
         for i in range(n):
             best = w.tableau[0, i]
-            allowed = TOLERANCE * (abs(w.y[i] + best) + 0.1 * abs(w.y[i])) + SMALLEST
+            allowed = tolerance * (abs(w.y[i] + best) + 0.1 * abs(w.y[i])) + SMALLEST
             allowed += 1e-13 * w.first[n + 2 * count + i] * h / (1 + abs(h * w.jacobian[i, i]))
             allowed += _RESOLUTION * t * abs(best) / h
             doubt = abs(best - w.tableau[min(column, 1), i]) + abs(w.tableau[0, n + i]) / 200
@@ -271,8 +304,10 @@ def _share_before_an_edge(w: Work, h: float, resolution: float) -> float:
         bulge = max(bulge, min(g0, g1) - w.reach[0, k], w.reach[1, k] - max(g0, g1))
         room = max(min(min(g0, g1) - low, high - max(g0, g1)), 0)
         if g1 < min(low, g0) - band or g1 > max(high, g0) + band:
-            chord = ((low if rise < 0 else high) - g0) / rise
-            share = min(share, chord if 0 < chord < 1 else 0.5)
+            gap = (low if rise < 0 else high) - g0
+            tangent, chord = gap / (h * speed0), gap / rise
+            guess = tangent if 0 < tangent < 0.999 else chord
+            share = min(share, guess if 0 < guess < 1 else 0.5)
         elif bulge > (room + abs(rise)) / 4 + band:
             share = min(share, 0.5)  # it may have been there and back
     return share
@@ -320,7 +355,7 @@ def advance(
             else:
                 wanted = h * share
             h = max(h * share, resolution)
-        w.clock[STEP] = h * abs(factor) if h >= wanted else max(wanted, h * factor)
+        w.clock[STEP] = h * abs(factor) if h >= wanted else max(0.7 * wanted, h * factor)
         for i in range(n):
             if 1e-3 / resolution < w.first[i] / w.y[i] < w.jacobian[i, i]:
                 return False  # it grows faster than time can tell

@@ -14,8 +14,6 @@ from . import extrapolation, switching
 from .extrapolation import NOW, SEGMENT, STEP
 from .switching import Equations
 
-_MOST_STEPS = 1e8
-
 
 class Path(NamedTuple):
     states: np.ndarray  # (time, variable)
@@ -40,9 +38,12 @@ def follow(
     tables: Sequence[Table],
     start: np.ndarray,
     times: np.ndarray,
-    most_steps: float = _MOST_STEPS,
+    patience: float = 1e6,
 ) -> Path:
-    """The solution at ``times``, from ``start`` at t = 0."""
+    """The solution at ``times``, from ``start`` at t = 0.
+
+    After ``patience`` steps, it is an error if the rest would take a hundred times as many.
+    """
     formulas = (*equations.rates, *sum(equations.changes, ()))
     timing = Timing(formulas, dict(zip(equations.constants, constants, strict=True)))
     stops = [
@@ -74,7 +75,7 @@ def follow(
             )
         if taken >= next_check:
             needed = taken / 2 * (ends[-1] - now) / max(now - checked, 1e-300)  # at the recent pace
-            if now - checked < 1e-7 * now or (needed > most_steps and taken > most_steps / 400):
+            if now - checked < 1e-7 * now or (taken > patience and needed > 100 * patience):
                 raise SimulationError(
                     f"the mean field cannot be followed past t = {now:.6g}, with {where}: it blows "
                     f"up, or changes too fast for a run to t = {ends[-1]:g}"

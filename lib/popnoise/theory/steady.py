@@ -184,10 +184,11 @@ def settle(drift: Field, jacobian: Field, start: np.ndarray, nonnegative: np.nda
                 if (root := _centre(orbit, np.array(states[late]), weights[late])) is not None:
                     return root
                 break
-        fresh = _Orbit(drift, jacobian, start, nonnegative)
-        fresh.absent = orbit.absent
-        if (root := fresh.root(start)) is not None:
-            return root
+        else:
+            fresh = _Orbit(drift, jacobian, start, nonnegative)
+            fresh.absent = orbit.absent
+            if (root := fresh.root(start)) is not None:
+                return root
     raise ValueError(
         f"found no steady state: from {start} the mean field does not settle, but reaches "
         f"{orbit.y}. If there is one, give a guess at it as `state`"

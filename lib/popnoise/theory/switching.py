@@ -21,11 +21,13 @@ from numba import carray, cfunc, types
 from numba.core import cgutils
 
 from ..engines.simd.evaluate import evaluate
-from ..engines.simd.lanes import FLOAT, Lanes, Memory, lanewise, when, where
+from ..engines.simd.lanes import FLOAT, Lanes, Memory, lanewise, maximum, minimum, when, where
 from .stability import derivative, partial
 
 #: The first inputs. The variables, levels, (value, slope) of each series, and constants follow.
 SURVEY, TIME, ELAPSED, STATE = range(4)
+#: Beyond this many stairs, a floor or ceiling is replaced by the line through their middles.
+_MOST_STAIRS = 1e5
 _STEPS = (sp.Heaviside, sp.sign, sp.floor, sp.ceiling, sp.Mod)
 _KINKS = (sp.Abs, sp.Max, sp.Min)  # steps end at their edges too, but they need no level
 _ORDERINGS = (sp.Lt, sp.Le, sp.Gt, sp.Ge)
@@ -46,6 +48,7 @@ class Switch(NamedTuple):
     argument: sp.Expr
     periodic: bool  # an edge at every integer, not only at 0
     jumps: bool  # or else the formula only has a kink there
+    stairs: bool  # a floor or ceiling
 
 
 def _switch(node: Any, equations: Equations) -> tuple[Switch, bool] | None:
@@ -61,8 +64,11 @@ def _switch(node: Any, equations: Equations) -> tuple[Switch, bool] | None:
     if not argument.has(*equations.variables, *equations.series):
         return None
     turned = argument.could_extract_minus_sign()  # so that n > 5 and n < 5 are one switch
-    periodic = node.func in (sp.floor, sp.ceiling, sp.Mod)
-    return Switch(-argument if turned else argument, periodic, node.func not in _KINKS), turned
+    stairs = node.func in (sp.floor, sp.ceiling)
+    periodic = stairs or node.func is sp.Mod
+    return Switch(
+        -argument if turned else argument, periodic, node.func not in _KINKS, stairs
+    ), turned
 
 
 @lru_cache(maxsize=256)
@@ -170,6 +176,8 @@ class _Tracer:
             return arguments[0] - arguments[1] * level
         if e.func is sp.sign:
             return 2.0 * level + 1.0
+        if e.func in (sp.floor, sp.ceiling):
+            level = where(abs(level + 0.5) > _MOST_STAIRS, arguments[0] - 0.5, level)
         return level if e.func is sp.floor else level + 1.0
 
     def _mix(self, pieces: list[tuple[Lanes, Lanes]]) -> Lanes:
@@ -206,6 +214,8 @@ class _Tracer:
             if any(v.has(*self.moving) for v, _ in e.args):
                 yield self._mix([(self.rounding(v), self.value(c)) for v, c in e.args])
             return
+        if e.func is sp.sign:  # a mixture of 1 and -1 may cancel
+            yield self.zero.like(1.0)
         if e.func in _STEPS and e.func is not sp.Mod:
             return
         if form := _precise(e):
@@ -226,10 +236,15 @@ class _Tracer:
             return self.zero.like(1.0)
         return abs(self.value(partial(e, i)))
 
-    def speed(self, e: Any, slopes: dict[Any, Lanes]) -> Lanes:
-        """The derivative of ``e`` along the solution."""
-        terms = [(derivative(e, name), speed) for name, speed in (self.speeds | slopes).items()]
-        return sum((self.value(by) * speed for by, speed in terms if by != 0), self.zero)
+    def motion(self, switch: Switch, slopes: dict[Any, Lanes]) -> tuple[Lanes, Lanes]:
+        """The derivative of a switch along the solution, and its value."""
+        g = self.value(switch.argument)
+        terms = [(derivative(switch.argument, x), v) for x, v in (self.speeds | slopes).items()]
+        speed = sum((self.value(by) * v for by, v in terms if by != 0), self.zero)
+        if not switch.stairs:
+            return speed, g
+        last = _MOST_STAIRS + 0.25
+        return where(abs(g) > last, 0.0, speed), maximum(minimum(g, last), -last)
 
 
 @lru_cache(maxsize=256)
@@ -256,8 +271,8 @@ def compiled(equations: Equations) -> Any:
 
         slopes = [total(terms, tracer.value) for terms in drift]
         moves = dict(zip(equations.variables, slopes, strict=True))
-        results = slopes + [tracer.speed(g, moves) for g in arguments]
-        results += map(tracer.value, arguments)
+        motions = [tracer.motion(switch, moves) for switch in switches(equations)]
+        results = slopes + [speed for speed, _ in motions] + [g for _, g in motions]
         for i, result in enumerate(results):
             outputs.store(i, result)
 

@@ -94,13 +94,13 @@ class MeanField(RateEquations):
         pace += np.abs(drift(start)).max() / (np.abs(start).max() + 1)
         try:
             times = np.array([0.7e10, 1e10]) / (pace or 1)
-            path = self._follow(start, times, most_steps=2e6)
+            path = self._follow(start, times, patience=3e5)
             before, end = path.states
             scale = np.abs(end) + np.abs(start).max()
             if (np.abs(end - before) > 1e-4 * scale).any():
                 return start, False
             if path.sliding:  # so long a time has let rounding move it off the threshold
-                end = self._follow(end, 1e-8 * times, most_steps=2e6).states[-1]
+                end = self._follow(end, 1e-8 * times, patience=3e5).states[-1]
         except SimulationError:
             return start, False
         end = np.where(np.abs(end) < 1e-12 * scale, 0.0, end)
