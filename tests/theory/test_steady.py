@@ -72,6 +72,11 @@ def test_a_closed_epidemic_ends_at_its_final_size():
     np.testing.assert_allclose([S + R, S], [1, 0.99 * np.exp(-2 * R)], rtol=1e-7)
 
 
+def test_an_orbit_stuck_on_a_jump_is_not_sent_to_another_state():
+    with pytest.raises(ValueError, match="no steady state"):
+        steady([f"{ALLEE[0]} - 40*Heaviside(x - 45)"], [35])
+
+
 def test_signed_variables_pass_through_zero():
     np.testing.assert_allclose(steady(["y", "-2 - x - y/5"], [1, 0], False), [-2, 0])
 

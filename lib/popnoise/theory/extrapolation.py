@@ -120,13 +120,15 @@ def _slopes(function: Any, w: Work) -> None:
 
 
 @_part
-def _place(w: Work, t: float, begin: float, end: float, change: np.ndarray) -> None:
+def _place(
+    inputs: np.ndarray, y: np.ndarray, t: float, begin: float, end: float, change: np.ndarray
+) -> None:
     """Set the inputs. The time stays inside its segment, whose ends are known only to rounding."""
     margin = min(_RESOLUTION * end, (end - begin) / 2)
-    w.inputs[TIME] = max(min(t, end - margin), begin + min(margin, _RESOLUTION * begin + 1e-300))
-    w.inputs[ELAPSED] = t - begin
-    for i in range(len(w.y)):
-        w.inputs[STATE + i] = w.y[i] + change[i]
+    inputs[TIME] = max(min(t, end - margin), begin + min(margin, _RESOLUTION * begin + 1e-300))
+    inputs[ELAPSED] = t - begin
+    for i in range(len(y)):
+        inputs[STATE + i] = y[i] + change[i]
 
 
 @_part
@@ -190,7 +192,7 @@ def _differentiate(function: Any, w: Work, t: float, h: float, begin: float, end
         delta = 1e-8 * w.scale[j] if j < n else min(1e-8 * (t + h), 1e-3 * h)
         for i in range(n):
             shift[i] = delta if i == j else 0.0
-        _place(w, t if j < n else t + delta, begin, end, shift)
+        _place(w.inputs, w.y, t if j < n else t + delta, begin, end, shift)
         _slopes(function, w)
         for i in range(n):
             slope = (w.outputs[i] - w.first[i]) / delta
@@ -223,10 +225,10 @@ def _factor(w: Work, h: float) -> None:
 
 
 @_part
-def _substep(w: Work, slopes: np.ndarray, h: float, result: np.ndarray) -> None:
-    n, a = len(w.y), w.matrix
+def _substep(factors: Any, slopes: np.ndarray, h: float, result: np.ndarray) -> None:
+    n, (a, order, jacobian) = len(result), factors
     for i in range(n):
-        total = h * (slopes[w.order[i]] + h * w.jacobian[w.order[i], n])
+        total = h * (slopes[order[i]] + h * jacobian[order[i], n])
         for j in range(i):
             total -= a[i, j] * result[j]
         result[i] = total
@@ -243,6 +245,7 @@ def _try(function: Any, w: Work, t: float, h: float, begin: float, end: float) -
     if this one is not accurate enough."""
     n, change, last, beyond = len(w.y), w.vectors[0], w.vectors[1], w.vectors[2]
     count, tolerance = len(w.sliding), TOLERANCE
+    factors = w.matrix, w.order, w.jacobian  # passing all of w would cost more than a substep
     for k in range(count):
         w.reach[0, k] = w.reach[1, k] = w.first[n + count + k]
         if w.history[_WIDTH, k] > 0:  # a ramp magnifies rounding
@@ -253,15 +256,18 @@ def _try(function: Any, w: Work, t: float, h: float, begin: float, end: float) -
         for i in range(n):
             change[i] = 0.0
         for part in range(parts):
-            _substep(w, w.outputs if part else w.first, h / parts, last)
+            _substep(factors, w.outputs if part else w.first, h / parts, last)
             for i in range(n):
                 change[i] += last[i]
-            _place(w, t + h * (part + 1) / parts, begin, end, change)
-            _slopes(function, w)
+            _place(w.inputs, w.y, t + h * (part + 1) / parts, begin, end, change)
+            if count:
+                _slopes(function, w)
+            else:
+                function(w.inputs.ctypes, w.outputs.ctypes)
             for k in range(count):
                 g = w.outputs[n + count + k]
                 w.reach[0, k], w.reach[1, k] = min(w.reach[0, k], g), max(w.reach[1, k], g)
-        _substep(w, w.outputs, h / parts, beyond)
+        _substep(factors, w.outputs, h / parts, beyond)
         for i in range(n):  # the second tends to 0, unless a kink hides in the last substep
             w.tableau[column, i], w.tableau[column, n + i] = (
                 change[i],
@@ -307,9 +313,11 @@ def _share_before_an_edge(w: Work, h: float, resolution: float) -> float:
             gap = (low if rise < 0 else high) - g0
             tangent, chord = gap / (h * speed0), gap / rise
             guess = tangent if 0 < tangent < 0.999 else chord
-            share = min(share, guess if 0 < guess < 1 else 0.5)
+            share = min(share, guess if 0 < guess < 1 and abs(gap) > band else 0.5)
         elif bulge > (room + abs(rise)) / 4 + band:
-            share = min(share, 0.5)  # it may have been there and back
+            share = min(share, 0.5)  # too curved to tell where it has been
+        elif speed0 * speed1 < 0 and h * min(abs(speed0), abs(speed1)) > room + band:
+            share = min(share, 0.5)  # it has turned, and may have been there and back
     return share
 
 
@@ -331,7 +339,7 @@ def advance(
             w.inputs[STATE + n + len(w.sliding) + i] = lines[segment, i]
         for i in range(n):
             change[i] = 0.0
-        _place(w, t, begin, end, change)
+        _place(w.inputs, w.y, t, begin, end, change)
         _choose_sides(function, w, resolution)
         wanted = max(w.clock[STEP], resolution)
         h = end - t if 1.05 * wanted > end - t else wanted
@@ -340,7 +348,7 @@ def advance(
             factor = _try(function, w, t, h, begin, end)
             share = -factor
             if factor > 0:
-                _place(w, t + h, begin, end, change)
+                _place(w.inputs, w.y, t + h, begin, end, change)
                 _slopes(function, w)
                 share = _share_before_an_edge(w, h, resolution)
                 for i in range(n):

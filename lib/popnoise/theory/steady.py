@@ -158,7 +158,8 @@ def _centre(orbit: _Orbit, states: np.ndarray, durations: list[float]) -> np.nda
             continue
         if ((low - slack <= root) & (root <= high + slack) & ((root != 0) | faded)).all():
             return root
-        if stable is None and orbit.growth(root) < -1e-11:
+        first, last = np.abs((states[[0, -1]] - root) / orbit.size).max(axis=1)
+        if stable is None and last < 0.9 * first and orbit.growth(root) < -1e-11:
             stable = root
     return stable
 
