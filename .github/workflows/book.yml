@@ -18,7 +18,10 @@ jobs:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          # The last one builds the book; the first tries the newest dependencies.
+          python-version: |
+            3.13
+            3.11
           cache: pip
       - run: bash .ci/run
       - uses: actions/upload-pages-artifact@v5

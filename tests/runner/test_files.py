@@ -121,14 +121,14 @@ RESERVED += ["popnoise_version", "popnoise_dt", "parameter_NAME"]
 def test_a_parameter_of_any_name_reads_back_and_so_does_the_setting(tmp_path):
     values = {name: 0.001 * number for number, name in enumerate(SETTINGS + RESERVED, 1)}
     model = pn.Lattice(fields={"u": "-u"}, parameters=values)
-    run = model.simulate(4, [1], dt=0.5, dx=2, scheme="exact", seed=9)
+    run = model.simulate(4, [1], dt=0.0625, dx=2, scheme="exact", seed=9)
     run.to_netcdf(tmp_path / "run.nc")
     attrs = pn.load(tmp_path / "run.nc").attrs
     assert json.loads(attrs["parameters"]) == values
     assert [attrs[name] for name in SETTINGS] == [values[name] for name in SETTINGS]
     assert [attrs[f"parameter_{name}"] for name in RESERVED] == [values[name] for name in RESERVED]
     settings = [attrs[f"popnoise_{name}"] for name in SETTINGS]
-    assert settings == [0.5, 2, "Lattice", 4, "exact", "periodic"]
+    assert settings == [0.0625, 2, "Lattice", 4, "exact", "periodic"]
 
 
 def test_without_a_collision_names_are_plain():
