@@ -76,3 +76,19 @@ def test_results_do_not_depend_on_threads_save_times_or_the_empty_space_around()
         large = pn.Shnerb().spread((640, 800), [1.33, 5, 30], replicates=200, seed=4, **STRANG)
     np.testing.assert_array_equal(small.occupied, large.occupied[:, 1:])
     assert small.P_s[-1] > 0 and not small.reached_edge.any()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("fields", "resident"),
+    [
+        ({"I": "2*S*I - I", "S": "-2*S*I"}, 0.8),
+        ({"I": "I*(1 - I - 0.2*S)", "S": "S*(2 - S - 3*I)"}, 2),
+    ],
+)
+def test_the_others_rest_where_their_start_leads(fields, resident):
+    model = pn.Lattice(fields=fields, diffusion={"I": 1}, initial={"I": 0.01, "S": 0.8})
+    start = {"I": 0.01 * seeded((141,)), "S": np.where(seeded((141,)), 0.8, resident)}
+    whole = model.simulate(141, [2, 15], initial=start, keep="all").I.values[0]
+    assert_same(model.spread(141, [2, 15], threshold=[1e-3]), whole)
+    assert (whole[1] > 1e-3).sum() > 20

@@ -71,3 +71,21 @@ def test_what_has_no_linear_theory_says_why():
         pn.Lattice(fields={"u": "1 + u**2"}).fixed_point()
     with pytest.raises(ValueError, match="state must be a dict, or values of u, v"):
         BRUSSELATOR.fixed_point([1])
+
+
+@pytest.mark.parametrize(
+    ("kernel", "dimensions", "transform"),
+    [
+        ("1/(pi*(1 + r**2))", 1, lambda k: np.exp(-k)),
+        ("2/(pi*(1 + r**2)**2)", 1, lambda k: (1 + k) * np.exp(-k)),
+        ("1/(2*pi*(1 + r**2)**1.5)", 2, lambda k: np.exp(-k)),
+    ],
+)
+def test_kernels_with_long_tails(kernel, dimensions, transform):
+    model, k = pn.Lattice(fields={"u": "u*(1 - c)"}, kernels={"c": ("u", kernel)}), np.arange(5.0)
+    np.testing.assert_allclose(
+        model.growth_rate(k, dimensions=dimensions), -transform(k), atol=1e-5
+    )
+    if kernel.startswith("1/(pi"):
+        with pytest.raises(ValueError, match="no finite integral in 2 dimensions"):
+            model.fixed_point()

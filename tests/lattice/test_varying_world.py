@@ -164,3 +164,11 @@ def test_unsupported_declarations_say_so(declared, message):
 def test_bad_arguments_say_what_to_do(arguments, message):
     with pytest.raises(ValueError, match=message):
         GROWTH.simulate(4, [1], **arguments)
+
+
+@pytest.mark.parametrize(
+    "harvest", ["10*Heaviside(u - 0.6)", "Piecewise((50, u > 0.6), (0, True))"]
+)
+def test_a_threshold_harvest_holds_the_density_at_its_threshold(harvest):
+    model = pn.Lattice(fields={"u": f"u*(1 - u) - {harvest}"})
+    np.testing.assert_allclose(model.simulate(2, np.arange(5, 9, 0.1)).mean_u, 0.6, rtol=0.02)

@@ -26,7 +26,7 @@ class Lattice(Simulation, Spreading, LinearTheory):
         :math:`g` of each noisy field. It must vanish with the field at least as a square root.
         It may also vanish at a ceiling, as ``sqrt(u*(1 - u))`` does.
     parameters
-        Names and values. They may be negative only if listed in ``signed``.
+        Names and values.
     initial
         Default starting density of each field, a formula in the parameters; 1 where omitted.
     velocity
@@ -34,7 +34,10 @@ class Lattice(Simulation, Spreading, LinearTheory):
     kernels
         Nonlocal terms, as ``name: (field, profile)``. In the reactions, ``name`` then stands for
         :math:`\int K(|\mathbf{x}-\mathbf{y}|)\,u(\mathbf{y})\,d\mathbf{y}`. The profile :math:`K`
-        is a formula in the distance ``r``, or a function of an array of distances.
+        is a formula in the distance ``r``, or a function of an array of distances. It is not
+        normalised for you.
+    signed
+        The parameters that may be negative.
     environment
         Noises that are the same at all sites, by name: :class:`OrnsteinUhlenbeck` or
         :class:`Dichotomous`.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 
 import numpy as np
@@ -9,7 +10,7 @@ import sympy as sp
 
 from ..engines.fields.splitting import source_of
 from ..engines.fields.strang.run import Run
-from ..theory import stability
+from ..theory import stability, steady
 from .setup import Setup
 
 _SETTLED, _MOST_STEPS = 1e-8, 2**20
@@ -37,34 +38,48 @@ def _relax(setup: Setup) -> np.ndarray:
     raise ValueError(f"spread needs a steady state without {e.planes[0]}, and none is reached")
 
 
-def background(setup: Setup) -> tuple[np.ndarray, np.ndarray | None]:
-    """The uniform state around a cluster; and the start of every site, if they do not all rest.
+def _uniform(setup: Setup, start: np.ndarray) -> np.ndarray:
+    """The steady state that the other fields reach from ``start``, where all sites are alike."""
+    e = setup.formulas
+    reactions = tuple(field.reaction for field in e.fields[1:])
+    derivatives = stability.jacobian(reactions, e.planes[1:])
 
-    If the empty lattice is a steady state, that is the one.
-    """
+    def at(formulas: tuple[sp.Expr, ...], rest: np.ndarray) -> np.ndarray:
+        return setup.evaluate(formulas, [0.0, *rest]).reshape(len(formulas), -1)[:, 0]
+
+    def drift(rest: np.ndarray) -> np.ndarray:
+        return at(reactions, rest)
+
+    state = steady.settle(
+        drift, lambda y: at(derivatives, y).reshape(len(y), -1), start, start >= 0
+    )
+    if state.any():  # seeded clusters depend on the last digit, so keep that of a plain search
+        with contextlib.suppress(ValueError):
+            root = stability.find_root(drift, np.ones(len(state)))
+            state = root if np.allclose(root, state, rtol=1e-9, atol=0) else state
+    return state
+
+
+def background(setup: Setup) -> tuple[np.ndarray, np.ndarray | None]:
+    """The uniform state around a cluster; and the start of every site, if they do not all rest."""
     e = setup.formulas
     first, *others = e.fields
-    reactions = [field.reaction for field in e.fields]
-    sources = [source_of(field.symbol, field.reaction) for field in e.fields]
-    state, surroundings = np.zeros(len(e.fields)), None
-    empty, alone = dict.fromkeys(e.planes, 0), {first.symbol: 0}
-    if any(source.subs(empty).has(*e.drivers) for source in sources[1:]) or (
-        others and (setup.evaluate(sources[1:], state) > 0).any()
-    ):
-        if sp.Tuple(*reactions[1:]).subs(alone).has(*e.maps, *e.drivers):
-            surroundings = _relax(setup)
-        else:
-
-            def at_one_site(rest: np.ndarray) -> np.ndarray:
-                return setup.evaluate(reactions[1:], [0.0, *rest]).reshape(len(rest), -1)[:, 0]
-
-            state[1:] = stability.find_root(at_one_site, state[1:] + 1)
-            variances = sp.Tuple(*(field.variance for field in others)).subs(alone)
-            noisy = variances.has(*e.drivers) or setup.evaluate(variances, state).any()
-            if noisy and setup.scheme == "strang":
-                surroundings = np.multiply.outer(state, np.ones(setup.problem.shape))
-    start = state if surroundings is None else surroundings
-    seeds_itself = sources[0].subs(alone if start[1:].any() else empty).has(*e.drivers)
-    if seeds_itself or (setup.evaluate(sources[:1], start) > 0).any() or (start < 0).any():
+    state, surroundings, alone = np.zeros(len(e.fields)), None, {first.symbol: 0}
+    _, *start = setup.model._start(None, setup.landscape).values()
+    reactions = sp.Tuple(*(field.reaction for field in others)).subs(alone)
+    if reactions.has(*e.maps, *e.drivers) or any(values.ndim for values in start):
+        surroundings = _relax(setup)
+    elif others:
+        state[1:] = _uniform(setup, np.array(start))
+        variances = sp.Tuple(*(field.variance for field in others)).subs(alone)
+        noisy = state.any() and (
+            variances.has(*e.drivers) or setup.evaluate(variances, state).any()
+        )
+        if noisy and setup.scheme == "strang":
+            surroundings = np.multiply.outer(state, np.ones(setup.problem.shape))
+    around = state if surroundings is None else surroundings
+    empty = {name: 0 for name, values in zip(e.planes, around, strict=True) if not values.any()}
+    source = source_of(first.symbol, first.reaction).subs(empty)
+    if source.has(*e.drivers) or (setup.evaluate([source], around) > 0).any():
         raise ValueError(f"spread needs an absorbing state, in which {first.symbol} stays 0")
     return (state, None) if surroundings is None else (np.zeros(len(state)), surroundings)

@@ -24,8 +24,9 @@ from ..declaration import (
     parse,
 )
 from ..engines.fields import convolution
-from ..engines.fields.grid import Noise, Problem
+from ..engines.fields.grid import Problem
 from ..engines.fields.splitting import per_capita, source_of
+from ..engines.world import Noise
 
 _DISTANCE = sp.Symbol("r")
 #: The coordinates, unless the model declares these names itself.
@@ -90,6 +91,7 @@ class Declaration(Model):
     ) -> None:
         reactions, values = named("fields", fields), named("parameters", parameters)
         nonlocal_terms, noises = named("kernels", kernels), named("environment", environment)
+        signed = [signed] if isinstance(signed, str) else signed
         if not reactions:
             raise ValueError("fields must declare at least one field")
         taken = {"x", "y", "step", "extinction_time", *(f"mean_{name}" for name in reactions)}

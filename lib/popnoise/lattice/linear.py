@@ -139,6 +139,6 @@ class LinearTheory(Declaration):
         noise = uniform.at(variances, u)
         if not (noise >= -1e-9 * abs(noise).max() - 1e-12).all():
             raise ValueError(f"the noise is not a real number at the steady state {u}")
-        power = waves.stationary_power(matrices, np.maximum(noise, 0), k)
+        power = waves.stationary_power(matrices, np.diag(np.maximum(noise, 0)), k)
         data = {name: ("wavenumber", row) for name, row in zip(self._reactions, power, strict=True)}
         return xr.Dataset(data, {"wavenumber": k}, provenance(self.parameters))

@@ -16,9 +16,10 @@ from ..declaration.timing import Timing
 from ..engines.fields import split_cluster, split_run, split_step
 from ..engines.fields.convolution import Convolver, Kernel
 from ..engines.fields.extended import Instant
-from ..engines.fields.grid import Problem, World
+from ..engines.fields.grid import Problem
 from ..engines.fields.splitting import CELL, source_of, split
 from ..engines.fields.strang import cluster, equations, run
+from ..engines.world import World
 from ..results import provenance
 from . import diagnosis, landscape
 from .declaration import Declaration

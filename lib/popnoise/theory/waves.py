@@ -7,16 +7,28 @@ from scipy import linalg, special
 
 from .stability import Function
 
+_NODES = 40_000
+
 
 def kernel_transform(profile: Function, wavenumbers: np.ndarray, dimensions: int) -> np.ndarray:
-    """Fourier transform of a kernel that depends on distance alone."""
-    probe = np.geomspace(1e-6, 1e6, 2000)
-    size = np.abs(profile(probe) * probe**dimensions)
-    reach = probe[size > 1e-14 * size.max()].max(initial=1e-6) * 1.02
-    r = (np.arange(40_000) + 0.5) * (reach / 40_000)
-    weight = profile(r) * (2 * np.pi * r if dimensions == 2 else 2) * (r[1] - r[0])
+    """Fourier transform of a kernel that depends on distance alone.
+
+    The nodes thin out with distance, so a power-law tail does not starve the core of them. Far out,
+    where they no longer resolve a wave, its crests and troughs cancel and are faded out.
+    """
+    probe = np.geomspace(1e-12, 1e12, 4000)
+    size = np.nan_to_num(np.abs(profile(probe) * probe**dimensions))
+    if size[-1] > 1e-4 * size.max():
+        raise ValueError(f"a kernel has no finite integral in {dimensions} dimensions")
+    reach, core = probe[size > 1e-14 * size.max()].max(initial=1e-12) * 1.02, probe[size.argmax()]
+    step = np.arcsinh(reach / core) / _NODES
+    stretched = (np.arange(_NODES) + 0.5) * step
+    r = core * np.sinh(stretched)
+    weight = (
+        profile(r) * (2 * np.pi * r if dimensions == 2 else 2) * core * np.cosh(stretched) * step
+    )
     wave = special.j0 if dimensions == 2 else np.cos
-    return np.array([weight @ wave(k * r) for k in wavenumbers])
+    return np.array([weight @ (wave(k * r) * np.exp(-((k * r / 500) ** 8))) for k in wavenumbers])
 
 
 def transport(
@@ -36,17 +48,17 @@ def transport(
 def stationary_power(
     matrices: np.ndarray, noise: np.ndarray, wavenumbers: np.ndarray
 ) -> np.ndarray:
-    """The variance of each wave in each field, (field, wavenumber), if noise feeds it at these rates.
+    """The variance of each wave in each field, (field, wavenumber).
 
-    It is the diagonal of the solution S of ``M S + S M^H + diag(noise) = 0``.
+    It is the diagonal of the solution S of ``M S + S M^H + noise = 0``, with matrices for each wave.
     """
-    power = np.zeros((len(noise), len(wavenumbers)))
-    for i, (matrix, k) in enumerate(zip(matrices, wavenumbers, strict=True)):
+    power = np.zeros((matrices.shape[1], len(wavenumbers)))
+    for i, (matrix, feed) in enumerate(zip(*np.broadcast_arrays(matrices, noise), strict=True)):
         growth = np.linalg.eigvals(matrix).real.max()
         if growth >= -1e-10 * np.abs(matrix).max():
             raise ValueError(
-                f"the wave of wavenumber {k:.4g} does not decay (its growth rate is {growth:.3g}), "
-                "so the uniform state has no stationary structure factor there"
+                f"the wave of wavenumber {wavenumbers[i]:.4g} does not decay (its growth rate is "
+                f"{growth:.3g}), so the uniform state has no stationary structure factor there"
             )
-        power[:, i] = linalg.solve_continuous_lyapunov(matrix, -np.diag(noise) + 0j).diagonal().real
+        power[:, i] = linalg.solve_continuous_lyapunov(matrix, -feed + 0j).diagonal().real
     return power

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..simd.lanes import Lanes, aligned
+from ..world import World
 
 BOUNDARIES = ("periodic", "no-flux", "absorbing")
 #: Densities below this are 0. It keeps denormal numbers, which are slow, out of the kernels.
@@ -41,20 +42,6 @@ def inside(column: Lanes, grid: Any, width: int = WIDTH) -> Lanes:
     """The lanes from ``column`` on that are sites, not padding."""
     index = column.spread(width)
     return index + index.like(range(width)) < grid.columns + WIDTH
-
-
-class Noise(NamedTuple):
-    gaussian: bool
-    sigma: float
-    tau: float
-
-
-class World(NamedTuple):
-    """What changes in time, for all sites alike."""
-
-    #: The times in (start, end] at which formulas switch or need short steps; or None.
-    stops: Callable[[float, float], np.ndarray] | None = None
-    noises: tuple[Noise, ...] = ()
 
 
 class Snapshot(NamedTuple):

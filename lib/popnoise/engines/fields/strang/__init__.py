@@ -2,5 +2,5 @@
 
 A step is half a step of the whole deterministic equation (``heun``), a full step of the noise alone
 (``branching``), and another deterministic half. ``sweep`` applies them to rows of the lattice,
-``clock`` sets their length, ``schedule`` tells it about the world outside, and ``run`` drives it all.
+``clock`` sets their length, and ``run`` and ``cluster`` drive it all.
 """

@@ -36,8 +36,8 @@ CLOCK = np.dtype(
         (name, np.int64 if whole else np.float64)
         for names, whole in (
             # Settings: the step, whether the caller chose it, the fastest transport, the limit on
-            # densities, and the last time wanted.
-            ("dt chosen outflow limit horizon", False),
+            # densities, the last time wanted, and the density at which a cluster touches the edge.
+            ("dt chosen outflow limit horizon touch", False),
             # Stop at this step and offset; with `forced`, shorten a step in order to do so.
             ("goal_step forced", True),
             ("goal_offset", False),

@@ -30,6 +30,8 @@ class Cluster:
             peaks = plan.surroundings.reshape(len(peaks), -1).max(1)
         work.state[0, :, row, column] = plan.seeded
         self.run.begin(np.maximum(peaks, plan.seeded), key)
+        # An edge that sees far less than the threshold cannot change what is occupied.
+        self.run.clock["touch"] = 1e-3 * plan.thresholds.min(initial=np.inf)
 
     def _measure(self, sums: np.ndarray) -> None:
         work, level = self.run.work, self.run.clock["level"]

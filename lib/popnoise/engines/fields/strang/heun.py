@@ -27,6 +27,8 @@ from .equations import TRACE, Average, Equations, Moment, surroundings, value_of
 SLACK = 1e-9
 #: Derivatives such as that of sqrt(u) are taken no closer to 0 than this share of the scale.
 _NEAR_ZERO = 1e-6
+#: With this weight, a half step across a switch moves a density by about 1% of itself.
+_JUMP_WEIGHT = 10.0
 
 Values = dict[sp.Symbol, Lanes]
 
@@ -127,6 +129,30 @@ def _squared_rates(equations: Equations, values: Values, moment: Moment) -> list
     return [list(pair) for pair in zip(squares, growth, strict=True)]
 
 
+def _switches(equations: Equations, index: int) -> list[sp.Expr]:
+    """The whole numbers, one for each switch in the densities, on which a reaction can jump."""
+    reaction = equations.fields[index].reaction
+    found = [*reaction.atoms(sp.Heaviside, sp.sign, sp.floor, sp.ceiling)]
+    found += [sp.floor(e.args[0] / e.args[1]) for e in reaction.atoms(sp.Mod)]
+    found += [
+        sp.Piecewise((1, e), (0, True)) for e in reaction.atoms(sp.core.relational.Relational)
+    ]
+    return [e for e in sp.ordered(found) if e.has(*equations.planes)]
+
+
+def _jump_rate(equations: Equations, index: int, start: Values, end: Values, scale: Lanes) -> Lanes:
+    """A rate that stands for a jump of the reaction within the step, which no derivative shows."""
+    field = equations.fields[index]
+    before, after = start[field.symbol], end[field.symbol]
+    same = [
+        value_of(e, start, after).equals(value_of(e, end, after))
+        for e in _switches(equations, index)
+    ]
+    crossed = ~reduce(operator.and_, same) & (before > 0.0) & (after > 0.0)
+    jump = abs(value_of(field.reaction, end, after) - value_of(field.reaction, start, after))
+    return where(crossed, _JUMP_WEIGHT * jump / (maximum(before, after) + 1e-3 * scale), 0.0)
+
+
 def _euler(
     equations: Equations, source: Memory, slots: Sequence[Lanes], place: Any, moment: Moment
 ) -> tuple[Values, list[Lanes]]:
@@ -208,6 +234,13 @@ def corrector(equations: Equations) -> Any:
             if not _is_polynomial(equations, f):
                 present = present & (square < float("inf"))
             square, density = where(present, square, 0.0), where(real, density, 0.0)
+            if _switches(equations, f):
+                start = values | {
+                    name: old.load(site + (i - f) * height * stride, WIDTH)
+                    for i, name in enumerate(equations.planes)
+                }
+                rate = _jump_rate(equations, f, start, values, moment.scales[f])
+                growth = where(rate > growth, rate, growth)
             tally[FASTEST] = maximum(tally[FASTEST], square)
             tally[GROWTH] = maximum(tally[GROWTH], where(present, growth, 0.0))
             tally[own + MASS] = tally[own + MASS] + density

@@ -12,11 +12,11 @@ import numpy as np
 
 from ...simd import streams
 from ...simd.lanes import aligned
+from ...world import Schedule
 from ..convolution import Convolver
 from ..grid import FLOOR, WIDTH, Failure, Problem, Snapshot
 from ..sqrt_step import BLOCK
 from . import clock, sweep
-from .schedule import Schedule
 from .sweep import BUDGET, CLAIMED, CLOSED, CORRECT, NOWHERE, OPENED, PREDICT, STAGES, WINDOW, Work
 
 #: A band repeats the first stage of two rows, so it must not be thin.

@@ -52,13 +52,13 @@ class Work(NamedTuple):
 
 
 @kernel
-def _touches_edge(rho: np.ndarray, box: np.ndarray, columns: int) -> bool:
+def _touches_edge(rho: np.ndarray, box: np.ndarray, columns: int, level: float) -> bool:
     for row in range(box[TOP], box[BOTTOM]):
-        if rho[row, WIDTH] > 0 or rho[row, WIDTH + columns - 1] > 0:
+        if rho[row, WIDTH] > level or rho[row, WIDTH + columns - 1] > level:
             return True
         if len(rho) > 1 and (row == 0 or row == len(rho) - 1):
             for column in range(box[LEFT], box[RIGHT]):
-                if rho[row, column] > 0:
+                if rho[row, column] > level:
                     return True
     return False
 
@@ -93,7 +93,7 @@ def _close_phase(work: Work, columns: int, track: bool) -> None:
         if near or (
             work.state.shape[2] > 1 and (box[TOP] == 0 or box[BOTTOM] == work.state.shape[2])
         ):
-            work.shared[TOUCHED] |= _touches_edge(work.state[c.level, 0], box, columns)
+            work.shared[TOUCHED] |= _touches_edge(work.state[c.level, 0], box, columns, c.touch)
         if c.extinction < np.inf:
             work.shared[BUDGET] = 0
 

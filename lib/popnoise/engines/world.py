@@ -1,4 +1,4 @@
-"""The world outside the lattice: the times at which a step must end, and the environment between.
+"""The world that all sites share: the times at which a step must end, and the environment between.
 
 A dichotomous noise switches at its exact times. An Ornstein-Uhlenbeck noise is sampled exactly at
 the ends and the middle of cells no longer than a quarter of its correlation time, and acts with its
@@ -8,15 +8,29 @@ middle value. So its law is right for any formula, and its integral is right to 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ...simd.lanes import kernel
-from ..grid import World
+from .simd.lanes import kernel
 
 CELLS_PER_TAU = 4
 _CELLS_PER_BLOCK = 2048
+
+
+class Noise(NamedTuple):
+    gaussian: bool
+    sigma: float
+    tau: float
+
+
+class World(NamedTuple):
+    """What changes in time, for all sites alike."""
+
+    #: The times in (start, end] at which formulas switch or need short steps; or None.
+    stops: Callable[[float, float], np.ndarray] | None = None
+    noises: tuple[Noise, ...] = ()
 
 
 @kernel
