@@ -13,6 +13,7 @@ import fields
 import jumps
 import llvmlite.binding
 import numba
+import sites
 import tasks
 import theory
 
@@ -28,7 +29,7 @@ def table(title, *parts):
 
 
 def per_core(title):
-    return table(f"One core, {title}", jumps.per_core, fields.per_core)
+    return table(f"One core, {title}", jumps.per_core, fields.per_core, sites.per_core)
 
 
 def instruction_sets():
@@ -81,7 +82,9 @@ def machine():
     name = next(
         (line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor()
     )
-    packages = ", ".join(f"{p} {version(p)}" for p in ("numba", "rebop", "gillespy2"))
+    packages = ", ".join(
+        f"{p} {version(p)}" for p in ("numba", "rebop", "gillespy2", "ecell4-base")
+    )
     return (
         f"Measured on {os.cpu_count()} cores of an {name} ({platform.system()}, Python "
         f"{platform.python_version()}, {packages})."
@@ -91,7 +94,9 @@ def machine():
 def report():
     yield from instruction_sets()
     yield from table("Time to a given accuracy", fields.accuracy)
-    yield from table("Scaling", jumps.scaling, fields.scaling, theory.scaling, tasks.scaling)
+    yield from table(
+        "Scaling", jumps.scaling, fields.scaling, sites.scaling, theory.scaling, tasks.scaling
+    )
     yield from fresh_processes()
     yield from ("", machine())
 

@@ -5,6 +5,7 @@ import threading
 import time
 
 import pytest
+from support import birth_death
 
 import popnoise as pn
 
@@ -17,6 +18,7 @@ import popnoise as pn
         lambda end: pn.DirectedPercolation().simulate((256, 256), [end], seed=1),
         lambda end: pn.DirectedPercolation().spread((999, 999), [end], replicates=8, seed=1),
         lambda end: pn.Shnerb(R=1).spread((999, 999), [end], replicates=8, seed=1),
+        lambda end: birth_death(k=9, d=1).in_space({"n": 1}).simulate((99, 99), [end], seed=1),
     ],
 )
 def test_control_returns(simulate):

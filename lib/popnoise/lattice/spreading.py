@@ -43,8 +43,9 @@ class Spreading(Declaration):
         """Follow clusters that grow from one site of an otherwise empty lattice.
 
         The central site starts as in :meth:`simulate`. Elsewhere the first field is 0 and the
-        others are at the steady state that their declared start leads to without it. The cost follows the occupied
-        region, so a large ``shape`` is cheap. A cluster that reaches the edge raises a warning.
+        others are at the steady state that their declared start leads to without it. The cost
+        follows the occupied region, so a large ``shape`` is cheap. A cluster that reaches the edge
+        raises a warning.
 
         If place, time or noise keep the other fields from resting, every step covers the whole
         lattice. They then start at the steady state of t = 0, without noise.

@@ -1,8 +1,17 @@
 """Declare a well-mixed model once, and get its simulator and its theory."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from ..declaration import Expression
 from .master_equation import MasterEquation
 from .mean_field import MeanField
 from .simulation import Simulation
+
+if TYPE_CHECKING:
+    from ..individuals import InSpace
 
 
 class WellMixed(Simulation, MeanField, MasterEquation):
@@ -43,3 +52,34 @@ class WellMixed(Simulation, MeanField, MasterEquation):
     >>> model.simulate([0, 1, 2], replicates=100, seed=1).n.shape
     (100, 3)
     """
+
+    def in_space(
+        self,
+        hopping: Mapping[Any, Expression] | None = None,
+        *,
+        neighbour_jumps: Mapping[str, tuple[Expression, Mapping[Any, Expression]]] | None = None,
+        parameters: Mapping[Any, float] | None = None,
+    ) -> InSpace:
+        """The same jumps at every site of a lattice or a graph, with one environment for all.
+
+        Parameters
+        ----------
+        hopping
+            The rate at which one individual of a count hops to each neighbour.
+        neighbour_jumps
+            Jumps like the declared ones, which happen at their rate for each neighbour. There the
+            count ``n`` is called ``n_neighbour``, and ``degree`` is the number of neighbours.
+        parameters
+            More names and values, for these two.
+
+        Examples
+        --------
+        >>> deaths = WellMixed(jumps={"death": ("n", {"n": -1})}, initial={"n": 1})
+        >>> birth = ("b/degree*n*(1 - n_neighbour)", {"n_neighbour": +1})
+        >>> contact = deaths.in_space(neighbour_jumps={"birth": birth}, parameters={"b": 4})
+        >>> contact.fixed_point(), contact.simulate((8, 8), [5], seed=1).n.shape
+        (array([0.75]), (1, 8, 8))
+        """
+        from ..individuals import InSpace
+
+        return InSpace(self, hopping, neighbour_jumps, parameters)

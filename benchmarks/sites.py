@@ -1,0 +1,133 @@
+"""Individuals in space: birth, competition and hopping, with five individuals at a site."""
+
+import math
+from functools import partial
+
+import numba
+import numpy as np
+from timing import Row, race
+
+import popnoise as pn
+
+K, D = 5, 1.0
+MODEL = pn.WellMixed(
+    jumps={"birth": ("n", {"n": 1}), "competition": ("n*(n - 1)/K", {"n": -1})},
+    initial={"n": "K"},
+    parameters={"K": K},
+).in_space(hopping={"n": D})
+
+
+@numba.njit(error_model="numpy", inline="always")
+def _update(site, n, rates, bins, places, members, sizes, sums):
+    rate = n[site] * (1 + (n[site] - 1) / K + 4 * D)
+    old, new = bins[site], math.frexp(rate)[1] if rate else 0
+    sums[old] -= rates[site]
+    sums[new] += rate
+    rates[site] = rate
+    if old != new:
+        sizes[old] -= 1
+        last = members[old, sizes[old]]
+        members[old, places[site]], places[last] = last, places[site]
+        members[new, sizes[new]], places[site], bins[site] = site, sizes[new], new
+        sizes[new] += 1
+
+
+@numba.njit(error_model="numpy")
+def plain_loop(rng, L, end):
+    """Composition and rejection, written for this one model. Returns the events and the mean."""
+    n, rates, sums = np.full(L * L, K), np.zeros(L * L), np.zeros(12)
+    bins, places = np.zeros(L * L, np.int64), np.arange(L * L)
+    members, sizes = np.empty((12, L * L), np.int64), np.zeros(12, np.int64)
+    members[0], sizes[0] = places, L * L
+    for site in range(L * L):
+        _update(site, n, rates, bins, places, members, sizes, sums)
+    t, events = 0.0, 0
+    while t < end:
+        total = sums.sum()
+        t += rng.standard_exponential() / total
+        target, b = rng.random() * total, 11
+        while b > 1 and (target >= sums[b] or not sizes[b]):
+            target -= sums[b]
+            b -= 1
+        while True:
+            site = members[b, int(rng.random() * sizes[b])]
+            share = rng.random() * (1 << b)
+            if share < rates[site]:
+                break
+        share /= n[site]
+        if share < 4 * D:
+            way, (y, x) = int(share / D), divmod(site, L)
+            other = (y + (way == 0) - (way == 1)) % L * L + (x + (way == 2) - (way == 3)) % L
+            n[site] -= 1
+            n[other] += 1
+            _update(other, n, rates, bins, places, members, sizes, sums)
+        else:
+            n[site] += 1 if share < 4 * D + 1 else -1
+        _update(site, n, rates, bins, places, members, sizes, sums)
+        events += 1
+    return events, n.mean()
+
+
+def ecell(L, end):
+    """E-Cell4's meso solver, in cells so deep that no event is a hop across the plane."""
+    from ecell4_base import core, meso
+
+    model, n, depth = core.NetworkModel(), core.Species("n"), 1e4
+    model.add_species_attribute(core.Species("n", 0.0, D))
+    model.add_reaction_rule(core.ReactionRule([n], [n, n], 1.0))
+    model.add_reaction_rule(core.ReactionRule([n, n], [n], depth / K))
+    world = meso.World(
+        core.Real3(L, L, depth), core.Integer3(L, L, 1), core.GSLRandomNumberGenerator(1)
+    )
+    world.bind_to(model)
+    for site in range(L * L):
+        world.add_molecules(n, K, site)
+    simulator = meso.Simulator(world, model)
+    simulator.run(end)
+    return simulator.num_steps(), world.num_molecules(n) / L**2
+
+
+def ours(L, end, **options):
+    run = MODEL.simulate((L, L), [end], seed=1, keep="none", **options)
+    return run.events.item(), run.mean_n.item()
+
+
+def per_event(*runs):
+    events, means = np.transpose([run() for run in runs])
+    if np.ptp(means) > 0.1 * K:
+        raise RuntimeError("the programs do not do the same work")
+    return 1e9 * race(*runs) / events
+
+
+def per_core():
+    rng = np.random.default_rng(1)
+    sizes = {32: 100, 512: 1}
+    runs = [
+        f
+        for L, end in sizes.items()
+        for f in (partial(ours, L, end), partial(plain_loop, rng, L, end))
+    ]
+    small, plain_small, large, plain_large, peer = per_event(*runs, partial(ecell, 32, 10))
+    yield Row("Individuals, 32²", f"{small:.0f} ns", f"E-Cell4 {peer:.0f} ns", peer / small)
+    yield Row(
+        "The same", f"{small:.0f} ns", f"plain loop {plain_small:.0f} ns", plain_small / small
+    )
+    yield Row(
+        "Individuals, 512²",
+        f"{large:.0f} ns",
+        f"plain loop {plain_large:.0f} ns",
+        plain_large / large,
+    )
+    yield Row("The same", f"{large:.0f} ns", f"on 32² {small:.0f} ns", small / large)
+
+
+def scaling():
+    def from_a_seed(L):
+        start = np.zeros((L, L))
+        start[L // 2, L // 2] = K
+        return partial(ours, L, 40, initial={"n": start})
+
+    wide, narrow = race(from_a_seed(1024), from_a_seed(256))
+    yield Row(
+        "Individuals from one site, 1024²", f"{wide:.2f} s", f"256² {narrow:.2f} s", wide / narrow
+    )

@@ -1,0 +1,1 @@
+"""Individuals on the sites of a lattice or a graph, event by event."""

@@ -1,0 +1,162 @@
+"""Sites sorted by the power of two that bounds their rate, and tries drawn from them.
+
+A large bin has a little more room than members, and a try that lands on an empty place does nothing.
+The room changes seldom, so tries can be placed ahead of time, and their sites fetched from memory
+side by side. That keeps a large lattice nearly as fast as one that fits the cache.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import njit
+from numba.core import cgutils
+
+from ..simd.lanes import Lanes, Memory, kernel, lanewise
+from ..simd.streams import Stream
+from .network import OUTSIDE, Links
+from .rates import BIN, KIND, PLACE
+
+#: Bin b holds rates up to unit * 2**b, and bin 0 nothing. With 2**28 sites the sum fits 63 bits.
+BINS, MOST_SITES = 34, 2**28
+#: Tries that share one batch of random numbers, and the lanes that draw them.
+TAPE, LANES = 256, 16
+WAIT, SITE, JUMP, LINK, ROUNDING, DRAWS = range(6)
+#: Items of the integer state: the rate of tries in units, the outermost bins in use, the next try on
+#: the tape and the first that is not placed, the environment's cell, and the events so far.
+TOTAL, LOW, HIGH, CURSOR, PICKED, EDGE, EVENTS = range(7)
+#: Then the site at fault, its neighbour and the jump.
+FAULT, FAULT_NEIGHBOUR, FAULT_JUMP, INTEGERS = range(7, 11)
+#: Items of the real state.
+NOW, UNIT, EXTINCTION, LIMIT, REALS = range(5)
+_SPARE = 32  # a bin's room exceeds its size by at most two parts in this many
+_AHEAD = 32
+_CACHED = 2**14  # sites, below which nothing needs fetching
+
+_OPTIONS: Any = dict(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
+inlined: Any = njit(**_OPTIONS)
+
+
+class State(NamedTuple):
+    records: np.ndarray  # (site + 1, BIN..counts); the last is the empty world outside
+    members: np.ndarray  # (bin, place)
+    sizes: np.ndarray  # (bin,)
+    rooms: np.ndarray  # (bin,)
+    totals: np.ndarray  # (count,): the sum over all sites
+    integers: np.ndarray
+    reals: np.ndarray
+    tape: np.ndarray  # (draw, try)
+    picks: np.ndarray  # (try, 2): a bin, and a place in it
+    generator: np.ndarray
+
+
+@lanewise
+def _draw(tape: Memory, generator: Memory, start: Lanes) -> None:
+    stream = Stream.load(generator, LANES)
+    for row in range(DRAWS):
+        tape.store(row * TAPE + start, stream.exponential() if row == WAIT else stream.uniform())
+    stream.store(generator)
+
+
+@lanewise
+def power_above(x: Lanes) -> Lanes:
+    """The least b with x <= 2**b; beyond every bin for NaN."""
+    return ((abs(x).recast() + (2**52 - 1)) >> 52) - 1023
+
+
+@inlined
+def neighbour(records: np.ndarray, links: Links, site: int, link: int) -> int:
+    offset = links.offsets[link]
+    return len(records) - 1 if offset == OUTSIDE else site + offset
+
+
+@inlined
+def pick_link(links: Links, kind: int, uniform: float, weighted: bool) -> int:
+    link, last = links.first[kind], links.first[kind + 1] - 1
+    if not weighted:
+        return link + int(uniform * (last + 1 - link))
+    rest = uniform * links.totals[kind] - links.weights[link]
+    while rest >= 0 and link < last:
+        link += 1
+        rest -= links.weights[link]
+    return link
+
+
+@lanewise
+def _prefetch(records: Memory, site: Lanes) -> None:
+    b, word = site.builder, ir.IntType(32)
+    address = b.bitcast(records.address(site * records.shape[1]), cgutils.voidptr_t)
+    signature = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+    function = cgutils.get_or_insert_function(b.module, signature, "llvm.prefetch.p0")
+    b.call(function, [address, word(1), word(3), word(1)])  # to write, to keep, as data
+
+
+@kernel
+def clear(state: State) -> None:
+    for b in range(BINS):
+        state.sizes[b] = state.rooms[b] = 0
+    integers = state.integers
+    integers[TOTAL], integers[LOW], integers[HIGH], integers[PICKED] = 0, BINS - 1, 0, 0
+
+
+@inlined
+def _resize(state: State, b: int, change: int) -> None:
+    size, integers = state.sizes[b] + change, state.integers
+    state.sizes[b], spare = size, size // _SPARE
+    if not 0 <= state.rooms[b] - size <= 2 * spare:
+        integers[TOTAL] += (size + spare - state.rooms[b]) << b
+        integers[LOW], integers[HIGH] = min(integers[LOW], b), max(integers[HIGH], b)
+        state.rooms[b], integers[PICKED] = size + spare, 0
+
+
+@inlined
+def move(state: State, site: int, new: int) -> None:
+    records, members, old = state.records, state.members, np.int64(state.records[site, BIN])
+    if old:
+        _resize(state, old, -1)
+        last = members[old, state.sizes[old]]
+        members[old, records[site, PLACE]], records[last, PLACE] = last, records[site, PLACE]
+    if new:
+        members[new, state.sizes[new]], records[site, PLACE] = site, state.sizes[new]
+        _resize(state, new, 1)
+    records[site, BIN] = new
+
+
+@inlined
+def pick(state: State, links: Links, first: int, weighted: bool) -> None:
+    """Place the try ``first`` and, if the rooms are likely to last, some after it."""
+    integers, records = state.integers, state.records
+    busy = integers[TOTAL] >> integers[HIGH]
+    last = min(first + min(1 + busy // 32, _AHEAD), TAPE)
+    for k in range(first, last):
+        target = min(int(state.tape[SITE, k] * integers[TOTAL]), integers[TOTAL] - 1)
+        chosen, before, running = integers[LOW], 0, 0
+        for b in range(integers[LOW], integers[HIGH]):  # without a branch to mispredict
+            running += state.rooms[b] << b
+            chosen += running <= target
+            before = running if running <= target else before
+        state.picks[k, 0], state.picks[k, 1] = chosen, (target - before) >> chosen
+    integers[PICKED] = last
+    if len(records) > _CACHED:
+        for k in range(first, last):
+            chosen, index = state.picks[k, 0], state.picks[k, 1]
+            if index < state.sizes[chosen]:
+                site = np.int64(state.members[chosen, index])
+                kind = records[site, KIND]
+                if links.totals[kind] > 0 and not weighted:
+                    link = pick_link(links, kind, state.tape[LINK, k], False)
+                    _prefetch(records, neighbour(records, links, site, link))
+
+
+@kernel
+def refill(state: State) -> None:
+    integers = state.integers
+    for start in range(0, TAPE, LANES):
+        _draw(state.tape, state.generator, start)
+    integers[CURSOR] = integers[PICKED] = 0
+    while integers[LOW] < integers[HIGH] and not state.sizes[integers[LOW]]:
+        integers[LOW] += 1
+    while integers[LOW] < integers[HIGH] and not state.sizes[integers[HIGH]]:
+        integers[HIGH] -= 1
