@@ -10,7 +10,12 @@ parts:
   - caption: The library
     chapters:
       - file: book/own-models
+      - file: book/own-environment
+      - file: book/own-exact
       - file: book/own-lattices
+      - file: book/own-individuals
+      - file: book/own-sweeps
+      - file: book/formulas
       - file: book/lattices
       - file: book/running
       - file: book/speed
