@@ -7,7 +7,7 @@ parts:
       - file: book/colored-noise
       - file: book/patchiness
       - file: book/scorecard
-  - caption: The library
+  - caption: Tutorial
     chapters:
       - file: book/own-models
       - file: book/own-environment
@@ -15,6 +15,8 @@ parts:
       - file: book/own-lattices
       - file: book/own-individuals
       - file: book/own-sweeps
+  - caption: The library
+    chapters:
       - file: book/formulas
       - file: book/lattices
       - file: book/running

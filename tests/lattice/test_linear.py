@@ -89,3 +89,13 @@ def test_kernels_with_long_tails(kernel, dimensions, transform):
     if kernel.startswith("1/(pi"):
         with pytest.raises(ValueError, match="no finite integral in 2 dimensions"):
             model.fixed_point()
+
+
+def test_a_start_that_blows_up_says_so():
+    with pytest.warns(UserWarning, match="blows up"):
+        assert pn.Lattice(fields={"u": "u*(u - 0.5)"}).fixed_point() == pytest.approx([0.5])
+
+
+def test_a_parameter_typed_with_the_keyboards_mu_can_be_replaced():
+    model = pn.Lattice(fields={"u": "\u00b5 - u"}, parameters={"\u00b5": 1})
+    assert model.replace(**{"\u03bc": 2}).fixed_point() == pytest.approx([2])  # as Python reads µ=2

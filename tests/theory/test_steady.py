@@ -61,6 +61,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.filterwarnings("ignore:.*blows up")
 def test_the_start_leads_to(case):
     drift, start, expected = CASES[case]
     np.testing.assert_allclose(steady(drift, start), expected, rtol=1e-9)

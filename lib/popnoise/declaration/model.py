@@ -12,7 +12,7 @@ import sympy as sp
 
 from .. import checks
 from . import arrays
-from .formulas import latex
+from .formulas import latex, named
 
 
 class Model:
@@ -41,6 +41,7 @@ class Model:
 
     def replace(self, **parameters: float) -> Self:
         """A copy with other parameter values. It shares the compiled kernels."""
+        parameters = named("parameters", parameters, self._values)
         for name in parameters:
             checks.choice("parameter", name, self._values)
         other = copy.copy(self)

@@ -10,7 +10,7 @@ import sympy as sp
 from .. import checks, declaration
 from ..declaration import TIME, Expression, Model, latex, named, parse
 from ..engines.sites.rates import Jump
-from ..well_mixed.declaration import _change
+from ..well_mixed.declaration import parse_change
 
 if TYPE_CHECKING:
     from ..well_mixed import WellMixed
@@ -69,7 +69,7 @@ class Declaration(Model):
             for target, source in named(f"the change of {name!r}", jump[1], change).items():
                 checks.choice(f"count in the jump {name!r}:", target, change)
                 what = f"the change of {target} in {name!r}"
-                change[target] = _change(what, source, table, whole=True)
+                change[target] = parse_change(what, source, table, whole=True)
             here, there = (tuple(change[n] for n in group) for group in (names, others))
             jumps[name] = Jump(parse(f"the rate of {name!r}", jump[0], table), here, there)
         for name, jump in jumps.items():

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
+from ..declaration import Model
 from ..engines.fields.splitting import source_of
 from ..engines.fields.strang.run import Run
 from ..theory import stability, steady
@@ -38,24 +40,30 @@ def _relax(setup: Setup) -> np.ndarray:
     raise ValueError(f"spread needs a steady state without {e.planes[0]}, and none is reached")
 
 
-def _uniform(setup: Setup, start: np.ndarray) -> np.ndarray:
-    """The steady state that the other fields reach from ``start``, where all sites are alike."""
-    e = setup.formulas
-    reactions = tuple(field.reaction for field in e.fields[1:])
-    derivatives = stability.jacobian(reactions, e.planes[1:])
-
-    def at(formulas: tuple[sp.Expr, ...], rest: np.ndarray) -> np.ndarray:
-        return setup.evaluate(formulas, [0.0, *rest]).reshape(len(formulas), -1)[:, 0]
-
-    def drift(rest: np.ndarray) -> np.ndarray:
-        return at(reactions, rest)
-
+@lru_cache(maxsize=64)  # a search calls spread again and again, and settling can take a second
+def _uniform(
+    reactions: tuple[sp.Expr, ...],
+    names: tuple[sp.Symbol, ...],
+    start: tuple[float, ...],
+    parameters: tuple[tuple[str, float], ...],
+) -> np.ndarray:
+    """The steady state that uniform fields reach from ``start``."""
+    model = Model()
+    model._set(_values=dict(parameters))
+    react, slopes = (
+        model._function(names, formulas, lenient=True)
+        for formulas in (reactions, stability.jacobian(reactions, names))
+    )
+    size = len(start)
     state = steady.settle(
-        drift, lambda y: at(derivatives, y).reshape(len(y), -1), start, start >= 0
+        lambda y: react(*y),
+        lambda y: slopes(*y).reshape(size, size),
+        np.array(start),
+        np.ones(size, bool),
     )
     if state.any():  # seeded clusters depend on the last digit, so keep that of a plain search
         with contextlib.suppress(ValueError):
-            root = stability.find_root(drift, np.ones(len(state)))
+            root = stability.find_root(lambda y: react(*y), np.ones(size))
             state = root if np.allclose(root, state, rtol=1e-9, atol=0) else state
     return state
 
@@ -66,11 +74,14 @@ def background(setup: Setup) -> tuple[np.ndarray, np.ndarray | None]:
     first, *others = e.fields
     state, surroundings, alone = np.zeros(len(e.fields)), None, {first.symbol: 0}
     _, *start = setup.model._start(None, setup.landscape).values()
-    reactions = sp.Tuple(*(field.reaction for field in others)).subs(alone)
+    reactions = sp.Tuple(*(source_of(first.symbol, field.reaction) for field in others))
     if reactions.has(*e.maps, *e.drivers) or any(values.ndim for values in start):
         surroundings = _relax(setup)
     elif others:
-        state[1:] = _uniform(setup, np.array(start))
+        used = tuple(
+            (k, v) for k, v in setup.model.parameters.items() if reactions.has(sp.Symbol(k))
+        )
+        state[1:] = _uniform(tuple(reactions), e.planes[1:], tuple(map(float, start)), used)
         variances = sp.Tuple(*(field.variance for field in others)).subs(alone)
         noisy = state.any() and (
             variances.has(*e.drivers) or setup.evaluate(variances, state).any()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
@@ -23,6 +22,7 @@ from ..declaration import (
     named,
     parse,
 )
+from ..declaration.noises import declare, equation
 from ..engines.fields import convolution
 from ..engines.fields.grid import Problem
 from ..engines.fields.splitting import per_capita, source_of
@@ -39,16 +39,6 @@ _ADVICE = {
 }
 
 
-def _noise(name: str, noise: Any, constants: Mapping[str, sp.Symbol]) -> Any:
-    if not isinstance(noise, OrnsteinUhlenbeck | Dichotomous):
-        raise TypeError(f"the environment {name} must be an OrnsteinUhlenbeck or a Dichotomous")
-    return dataclasses.replace(
-        noise,
-        variance=parse(f"variance of {name}", noise.variance, constants),
-        tau=parse(f"tau of {name}", noise.tau, constants),
-    )
-
-
 @cache
 def _require_square_root(u: sp.Symbol, amplitude: sp.Expr) -> None:
     """Refuse a noise whose variance, divided by ``u``, grows without bound towards 0."""
@@ -63,12 +53,6 @@ def _require_square_root(u: sp.Symbol, amplitude: sp.Expr) -> None:
             f"the noise of {u} must vanish at least as fast as sqrt({u}), as in 'sigma*sqrt({u})'. "
             "popnoise does not support additive noise, which would make a density negative"
         )
-
-
-def noise_equation(name: str, noise: Any) -> str:
-    e, decay = latex(sp.Symbol(name)), noise.variance * sp.exp(-sp.Abs(TIME) / noise.tau)
-    kind = "Gaussian" if isinstance(noise, OrnsteinUhlenbeck) else "dichotomous"
-    return rf"\langle {e}(0)\, {e}(t) \rangle &= {latex(decay)} \quad \text{{({kind})}}"
 
 
 class Declaration(Model):
@@ -135,7 +119,7 @@ class Declaration(Model):
                 for axis in range(2)
             ],
             _kernels=profiles,
-            _environment={k: _noise(k, noise, constants) for k, noise in noises.items()},
+            _environment={k: declare(k, noise, constants) for k, noise in noises.items()},
         )
         self._assign(values)
         for name, reaction in self._reactions.items():
@@ -159,7 +143,7 @@ class Declaration(Model):
             variance, tau = self._function([], [noise.variance, noise.tau])()
             sigma = math.sqrt(checks.number(f"variance of {name}", variance))
             tau = checks.number(f"tau of {name}", tau, positive=True)
-            noises.append(Noise(isinstance(noise, OrnsteinUhlenbeck), sigma, tau))
+            noises.append(Noise(noise.kind == "ou", sigma, tau))
         return tuple(noises)
 
     @property
@@ -228,4 +212,4 @@ class Declaration(Model):
             u = latex(sp.Symbol(field))
             integral = rf"\int d\mathbf{{r}}\, {u}(\mathbf{{x}} + \mathbf{{r}}) \, {weight}"
             rows.append(f"{latex(sp.Symbol(name))} &= {integral}")
-        return rows + [noise_equation(k, noise) for k, noise in self._environment.items()]
+        return rows + list(map(equation, self._environment.values()))

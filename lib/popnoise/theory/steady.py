@@ -169,12 +169,13 @@ def settle(drift: Field, jacobian: Field, start: np.ndarray, nonnegative: np.nda
 
     Conserved totals keep their values. A variable that is 0 and stays 0 is left there, and one that
     is ``nonnegative`` stops at 0. If the orbit cycles, the result is the steady state inside it. If
-    it blows up, the result is a steady state near the start. Raises ``ValueError`` if there is none.
+    it blows up, the result is a steady state near the start, with a warning. Raises ``ValueError``
+    if there is none.
     """
     start, nonnegative = np.array(start, float), np.asarray(nonnegative, bool)
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         orbit = _Orbit(drift, jacobian, start, nonnegative)
-        states, weights = [], []
+        states, weights, root = [], [], None
         for count, length in enumerate(orbit.steps()):
             if count % _STEPS_PER_LOOK == 0 and (root := orbit.arrival()) is not None:
                 return root
@@ -188,8 +189,14 @@ def settle(drift: Field, jacobian: Field, start: np.ndarray, nonnegative: np.nda
         else:
             fresh = _Orbit(drift, jacobian, start, nonnegative)
             fresh.absent = orbit.absent
-            if (root := fresh.root(start)) is not None:
-                return root
+            root = fresh.root(start)
+    if root is not None:
+        warnings.warn(
+            f"from {start} the mean field blows up, so it leads to no steady state. {root} is one "
+            "near the start: pass it as `state` if that is meant",
+            stacklevel=4,
+        )
+        return root
     raise ValueError(
         f"found no steady state: from {start} the mean field does not settle, but reaches "
         f"{orbit.y}. If there is one, give a guess at it as `state`"

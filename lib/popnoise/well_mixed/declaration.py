@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -20,29 +20,19 @@ from ..declaration import (
     Table,
     latex,
     named,
+    noises,
     parse,
 )
-from ..engines.jumps.system import Noise, System
+from ..engines.jumps.system import System
 
 #: Values of the variables: a dict by name, or all of them in order.
 State = Mapping[Any, float] | ArrayLike | None
 _RESULT_NAMES = {"events", "extinction_time", "censored", "probability", "count", "variable"}
 
 
-def _noise(name: str, noise: Any, constants: Mapping[str, sp.Symbol]) -> Noise:
-    if not isinstance(noise, OrnsteinUhlenbeck | Dichotomous):
-        raise TypeError(f"the noise {name} must be an OrnsteinUhlenbeck or a Dichotomous")
-    gaussian = isinstance(noise, OrnsteinUhlenbeck)
-    return Noise(
-        sp.Symbol(name),
-        "ou" if gaussian else "dichotomous",
-        parse(f"variance of {name}", noise.variance, constants),
-        parse(f"tau of {name}", noise.tau, constants),
-        checks.number("resolution", getattr(noise, "resolution", 1), positive=True),
-    )
-
-
-def _change(what: str, source: Expression, table: Mapping[str, sp.Symbol], whole: bool) -> sp.Expr:
+def parse_change(
+    what: str, source: Expression, table: Mapping[str, sp.Symbol], whole: bool
+) -> sp.Expr:
     """What a jump adds to a variable. A plain number must be ``whole`` for a count."""
     amount = parse(what, source, table)
     if amount.is_number and (whole or float(amount).is_integer()):
@@ -105,13 +95,13 @@ class Declaration(Model):
             for target, amount in named(f"the change of {name!r}", jump[1], change).items():
                 checks.choice(f"variable in the jump {name!r}:", target, change)
                 what = f"the change of {target} in {name!r}"
-                change[target] = _change(what, amount, table, whole=target in counts)
+                change[target] = parse_change(what, amount, table, whole=target in counts)
             changes.append(tuple(change.values()))
         system = System(
             time=TIME,
             counts=tuple(table[name] for name in counts),
             continuous=tuple(table[name] for name in flows),
-            noises=tuple(_noise(name, kind, constants) for name, kind in noise.items()),
+            noises=tuple(noises.declare(name, kind, constants) for name, kind in noise.items()),
             parameters=tuple(constants.values()),
             rates=tuple(rates),
             changes=tuple(changes),
@@ -132,10 +122,6 @@ class Declaration(Model):
         for noise, (variance, tau) in zip(self._system.noises, self._noise_values(), strict=True):
             checks.number(f"variance of {noise.symbol}", variance)
             checks.number(f"tau of {noise.symbol}", tau, positive=True)
-
-    def replace(self, **parameters: float) -> Self:
-        """A copy with other parameter values. It shares the compiled kernels."""
-        return super().replace(**named("parameters", parameters, self._values))
 
     def _warn_outside_tables(self, end: float, stacklevel: int = 3) -> None:
         """Warn if a run from t = 0 to ``end`` has used a table where nothing was measured."""
@@ -192,10 +178,4 @@ class Declaration(Model):
         rows += [
             rf"\dot{{{latex(x)}}} &= {latex(f)}" for x, f in zip(s.continuous, s.flows, strict=True)
         ]
-        for noise in s.noises:
-            e, decay = latex(noise.symbol), noise.variance * sp.exp(-sp.Abs(TIME) / noise.tau)
-            kind = "Gaussian" if noise.kind == "ou" else "dichotomous"
-            rows.append(
-                rf"\langle {e}(0)\, {e}(t) \rangle &= {latex(decay)} \quad \text{{({kind})}}"
-            )
-        return rows
+        return rows + list(map(noises.equation, s.noises))

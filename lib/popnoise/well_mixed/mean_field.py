@@ -49,8 +49,8 @@ class MeanField(RateEquations):
         """The stable state that the mean field reaches from the initial one.
 
         If the mean field cycles, it is the fixed point inside the cycle, and if it blows up, one near
-        the start. With a ``state`` it is the fixed point near that, stable or not. Conserved totals,
-        such as S + I, keep their values.
+        the start, with a warning. With a ``state`` it is the fixed point near that, stable or not.
+        Conserved totals, such as S + I, keep their values.
         """
         return self._steady(state)[0][: len(self.variables)]
 
