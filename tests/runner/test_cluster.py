@@ -74,7 +74,7 @@ def test_a_notebooks_function_gives_the_local_result_its_warnings_and_its_errors
 
     def density(seed, a):
         warnings.warn("mind this", stacklevel=1)
-        return model.replace(a=a).simulate((8, 8), [1], seed=seed)
+        return model.replace(a=a).simulate((8, 8), [1], dt=0.01, scheme="exact", seed=seed)
 
     results = []
     for executor in (None, dask.client, dask.client.get_executor()):
@@ -140,7 +140,8 @@ def test_a_scheduler_lost_while_a_result_is_fetched_is_an_error(dask, stop, caus
     gather = dask.client._gather
 
     async def too_late(*arguments, **options):
-        monkeypatch.setattr(cluster, "_SILENCE", 2.0)
+        if stop == signal.SIGSTOP:
+            monkeypatch.setattr(cluster, "_SILENCE", 2.0)
         dask.scheduler.send_signal(stop)
         return await gather(*arguments, **options)
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import asyncio
 import hashlib
 import pickle
 import queue
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
@@ -148,8 +149,6 @@ class _Dask:
                 raise
 
     def submit(self, arguments: dict[str, Any]) -> Future[Any]:
-        import asyncio
-
         from distributed import KilledWorker
 
         task = self._submit(self.gate, build(), self.function, _dumps(arguments))
@@ -165,17 +164,26 @@ class _Dask:
             finally:
                 task.release()
 
-        return asyncio.run_coroutine_threadsafe(fetch(), self.client.loop.asyncio_loop)
+        return self._in_loop(fetch())
+
+    def _in_loop(self, work: Any) -> Future[Any]:
+        return asyncio.run_coroutine_threadsafe(work, self.client.loop.asyncio_loop)
 
     def _workers(self) -> int:
-        cause = "the connection was closed"
-        try:
-            if self.client.status == "running":
-                return len(self.client.nthreads(callback_timeout=_SILENCE))
-        except TimeoutError:
-            cause = f"it has not answered for {_SILENCE:g} s"
-        except (OSError, RuntimeError, AttributeError, CancelledError):
-            pass
+        """How many there are. The question alone would keep knocking at a dead scheduler."""
+
+        async def ask() -> int:
+            return len(await self.client.scheduler.ncores())
+
+        cause, deadline = "the connection was closed", time.monotonic() + _SILENCE
+        if self.client.status == "running":
+            answer = self._in_loop(ask())
+            while self.client.status == "running" and not wait([answer], timeout=0.1).done:
+                if time.monotonic() > deadline:
+                    cause = f"it has not answered for {_SILENCE:g} s"
+                    break
+            if not answer.cancel() and not answer.exception():
+                return int(answer.result())
         raise ConnectionError(
             f"lost the dask scheduler{f' at {self.address}' if self.address else ''}: {cause}. "
             "Once it is back, the same command resumes"
