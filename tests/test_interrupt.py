@@ -10,6 +10,7 @@ from support import birth_death
 import popnoise as pn
 
 
+@pytest.mark.filterwarnings("ignore:the default dt")
 @pytest.mark.parametrize(
     "simulate",
     [

@@ -54,9 +54,17 @@ def count(name: str, value: Any, minimum: int = 0) -> int:
 
 def array(name: str, values: Any, *, signed: bool = False) -> np.ndarray:
     try:
-        result = np.array(values, dtype=float)
+        dated = (
+            getattr(getattr(values, "dtype", None), "kind", np.asarray(values).dtype.kind) in "mM"
+        )
+        result = np.array(0.0 if dated else values, dtype=float)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be numbers, not {values!r}") from None
+    if dated:  # NumPy would count them in its own unit
+        raise TypeError(
+            f"{name} must be numbers, not dates or durations: divide by the length of one unit, "
+            "as in (dates - dates[0]) / np.timedelta64(1, 'D')"
+        )
     if not np.isfinite(result).all():
         raise ValueError(f"{name} must be finite")
     if not signed and (result < 0).any():

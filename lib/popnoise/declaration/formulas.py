@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -68,13 +69,29 @@ def _read(what: str, source: Any, table: Mapping[str, sp.Symbol], kind: Callable
         raise ValueError(f"{what}: {shown} {operations.TOO_DEEP}") from None
 
 
+def _warn_of_instants(what: str, formula: sp.Expr) -> None:
+    for switch in formula.atoms(sp.Piecewise):
+        (_, condition), *rest = switch.args
+        instant = condition.func is sp.Eq and TIME in condition.args and rest == [(0, True)]
+        if instant and not (condition.lhs + condition.rhs - TIME).has(TIME):
+            warnings.warn(
+                f"{what} is switched on for one instant of t, so it never acts: "
+                "use a window such as 5 <= t < 5.01",
+                stacklevel=4,
+            )
+
+
 def parse(what: str, source: Expression, table: Mapping[str, sp.Symbol]) -> sp.Expr:
     """A string, number or sympy expression as an expression in the symbols of ``table``.
 
     In a string, declared names win over sympy's own, so ``S``, ``I`` and ``beta`` are safe.
     """
     if isinstance(source, str | sp.Basic):
-        return _read(what, source, table, operations.number)
+        formula = _read(what, source, table, operations.number)
+        _warn_of_instants(what, formula)
+        return formula
+    if callable(source) or isinstance(source, Mapping | list | tuple):
+        raise TypeError(f"{what} must be a number or a formula such as 'b*n', not {source!r}")
     return sp.Float(checks.number(what, source, signed=True))
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numbers
+import re
 from typing import Any
 
 import numpy as np
@@ -39,8 +41,13 @@ def _numbers(name: str, column: Any) -> np.ndarray:
     return result
 
 
-def _elapsed(times: Any, unit: Any, origin: Any) -> tuple[np.ndarray, Any]:
-    """The times as values of ``t``, and the date of t = 0 if they are dates."""
+def _is_bare_number(unit: Any) -> bool:
+    """pandas would take it for nanoseconds."""
+    return bool(re.fullmatch(r"[\d\s.eE+-]+", str(unit)))
+
+
+def _elapsed(times: Any, unit: Any, origin: Any) -> tuple[np.ndarray, Any, Any]:
+    """The times as values of ``t``; and where they have them, the date of t = 0 and its unit."""
     import pandas as pd  # xarray depends on it
 
     index = pd.Index(times) if np.ndim(times) == 1 else pd.Index([], dtype=float)
@@ -49,26 +56,31 @@ def _elapsed(times: Any, unit: Any, origin: Any) -> tuple[np.ndarray, Any]:
     dated = index.inferred_type in ("date", "datetime", "datetime64")
     if not dated and not index.inferred_type.startswith("timedelta"):
         if unit is not None or origin is not None:
-            raise ValueError("unit and origin are for dates, and the times of this Table are not")
-        return _numbers("times", times), None
+            raise ValueError(
+                "unit and origin are for dates, and the times of this Table are not. "
+                "If they are dates as text, convert them with pandas.to_datetime"
+            )
+        return _numbers("times", times), None, None
     if unit is None:
         raise ValueError(
             "the times of this Table are dates or durations: say how long one unit of t is, "
             "as in unit='1D' for days or unit='365.25D' for years"
         )
     try:
-        length = pd.Timedelta(unit) if not isinstance(unit, int | float) else pd.NaT
+        length = pd.NaT if _is_bare_number(unit) else pd.Timedelta(unit)
     except (TypeError, ValueError):
         length = pd.NaT
     if not length > pd.Timedelta(0):
         raise ValueError(f"unit must be a positive duration such as '1D' or '6h', not {unit!r}")
     if not dated:
-        return _numbers("times", pd.to_timedelta(index) / length), None
+        return _numbers("times", pd.to_timedelta(index) / length), None, length
+    if isinstance(origin, numbers.Real):  # pandas would count nanoseconds from 1970
+        raise ValueError(f"origin must be a date such as '2021-01-01', not {origin!r}")
     dates = pd.to_datetime(index)
     origin = dates[0] if origin is None else pd.Timestamp(origin)
     if origin.tz is None and dates.tz is not None:
         origin = origin.tz_localize(dates.tz)
-    return _numbers("times", (dates - origin) / length), origin
+    return _numbers("times", (dates - origin) / length), origin, length
 
 
 class Table:
@@ -100,6 +112,7 @@ class Table:
     values: np.ndarray
     kind: str
     origin: Any
+    _unit: Any
 
     def __init__(
         self,
@@ -112,7 +125,9 @@ class Table:
     ) -> None:
         if values is None:
             times, values = _columns(times)
-        (times, origin), values = _elapsed(times, unit, origin), _numbers("values", values)
+        elif isinstance(values, str):
+            raise TypeError(f"the values of a Table must be numbers: did you mean kind={values!r}?")
+        (times, origin, unit), values = _elapsed(times, unit, origin), _numbers("values", values)
         if len(times) != len(values):
             raise ValueError(f"a Table has {len(times)} times but {len(values)} values")
         if not np.isfinite(times).all():
@@ -128,7 +143,7 @@ class Table:
             )
         times.flags.writeable = values.flags.writeable = False
         kind = checks.choice("kind of Table", kind, ("step", "linear"))
-        self.__dict__.update(times=times, values=values, kind=kind, origin=origin)
+        self.__dict__.update(times=times, values=values, kind=kind, origin=origin, _unit=unit)
 
     @property
     def _end(self) -> float:
@@ -142,8 +157,9 @@ class Table:
 
     def __call__(self, t: ArrayLike) -> np.ndarray:
         """The value at each time ``t``."""
+        t = checks.array("t", t, signed=True)
         if self.kind == "linear":
-            return np.interp(np.asarray(t, float), self.times, self.values)
+            return np.interp(t, self.times, self.values)
         return self.values[np.maximum(np.searchsorted(self.times, t, side="right") - 1, 0)]
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -140,7 +140,8 @@ def mean_extinction_time(
             if not abs(further - found[-1]) <= max(1e-4 / top, 1e-10) * found[-1]:
                 raise ValueError(
                     f"births must stop at max_count = {top}, or the count seldom get there, but one "
-                    f"more changes the time from {found[-1]:.9g} to {further:.9g}: raise max_count"
+                    f"more changes the time from {found[-1]:.9g} to {further:.9g}: raise max_count. "
+                    "If that never helps, the mean time is infinite"
                 )
             return found[-1]
         if len(found) >= min(2, len(ladder)) and not np.isfinite(found[-2:]).any():

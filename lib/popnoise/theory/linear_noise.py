@@ -4,29 +4,50 @@ import numpy as np
 from scipy import linalg
 
 
-def _require_stable(J: np.ndarray, B: np.ndarray) -> np.ndarray:
-    """``J``, with any direction that a conservation law freezes made to decay instead.
+def _conserved(J: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns that span what neither drift nor noise moves, in the returned unit of each variable.
 
-    Neither noise nor drift moves a conserved quantity, so this changes no fluctuation.
+    Rows and columns are first brought to one size, so that a variable in small units, or a slow
+    one, is not taken for a constant.
     """
-    size = np.abs(J).max()
-    conserved = linalg.null_space(np.vstack([J.T / (size or 1), B / (np.abs(B).max() or 1)]), 1e-11)
-    J = J - (size or 1) * conserved @ conserved.T
-    growth = np.linalg.eigvals(J).real.max()
-    if growth >= -1e-12 * size:
-        raise ValueError(
-            f"the fixed point is not stable (an eigenvalue has real part {growth:.3g}), so its "
-            "fluctuations have no stationary covariance or spectrum"
+    matrix, units = np.hstack([J, B]), np.ones(len(J))
+    for _ in range(12):
+        rows, columns = (np.sqrt(np.abs(matrix).max(axis)) for axis in (1, 0))
+        rows[rows == 0], columns[columns == 0] = 1, 1
+        matrix, units = matrix / np.outer(rows, columns), units * rows
+    return linalg.null_space(matrix.T, 1e-11), units
+
+
+def _reduced(J: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """J and B for balanced variables that no conservation law ties, and the map from those to all."""
+    laws, units = _conserved(J, B)
+    order = linalg.qr(laws.T, pivoting=True)[2] if laws.size else np.arange(len(J))
+    tied, free = np.split(order, [laws.shape[1]])
+    lift = np.eye(len(J))[:, free]
+    if not free.size:
+        return -np.eye(1), np.zeros((1, 1)), np.zeros((len(J), 1))
+    if tied.size:
+        lift[tied] = -np.linalg.solve(laws[tied].T, laws[free].T) * np.outer(
+            units[tied], 1 / units[free]
         )
-    return J
+    drift, (scale, _) = linalg.matrix_balance((J @ lift)[free], permute=False, separate=True)
+    rates = np.linalg.eigvals(drift)
+    if (rates.real >= -1e-12 * np.abs(rates) - 1e-13 * np.abs(rates).max()).any():
+        raise ValueError(
+            f"the fixed point is not stable (an eigenvalue has real part {rates.real.max():.3g}), so "
+            "its fluctuations have no stationary covariance or spectrum"
+        )
+    return drift, B[np.ix_(free, free)] / np.outer(scale, scale), lift * scale
 
 
 def covariance(J: np.ndarray, B: np.ndarray) -> np.ndarray:
     """The solution of the Lyapunov equation ``J C + C J.T + B = 0``."""
-    return linalg.solve_continuous_lyapunov(_require_stable(J, B), -B)
+    drift, noise, lift = _reduced(J, B)
+    return lift @ linalg.solve_continuous_lyapunov(drift, -noise) @ lift.T
 
 
 def spectrum(J: np.ndarray, B: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
     """The diagonal of ``G B G^H`` with ``G = (i frequency - J)^-1``: shape (variable, frequency)."""
-    G = np.linalg.inv(1j * frequencies[:, None, None] * np.eye(len(J)) - _require_stable(J, B))
-    return np.einsum("fij,jk,fik->if", G, B, G.conj()).real
+    drift, noise, lift = _reduced(J, B)
+    G = lift @ np.linalg.inv(1j * frequencies[:, None, None] * np.eye(len(drift)) - drift)
+    return np.einsum("fij,jk,fik->if", G, noise, G.conj()).real

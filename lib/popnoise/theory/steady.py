@@ -151,6 +151,8 @@ def _centre(orbit: _Orbit, states: np.ndarray, durations: list[float]) -> np.nda
     middle, slack = (low + high) / 2, 1e-6 * np.maximum(abs(low), abs(high)) + 1e-20 * orbit.size
     guesses = [np.average(states, axis=0, weights=durations), middle]
     guesses += list((states[:: len(states) // 20] + middle) / 2)
+    # A cycle of outbreaks has its centre far below their peaks.
+    guesses += [np.where(low >= 0, share * high, middle) for share in (0.1, 0.01, 1e-3, 1e-4)]
     faded = ~orbit.nonnegative | (high < slack)  # a trough alone does not make a population 0
     stable = None
     for guess in guesses:

@@ -54,11 +54,13 @@ def stationary_power(
     """
     power = np.zeros((matrices.shape[1], len(wavenumbers)))
     for i, (matrix, feed) in enumerate(zip(*np.broadcast_arrays(matrices, noise), strict=True)):
-        growth = np.linalg.eigvals(matrix).real.max()
+        matrix, (scale, _) = linalg.matrix_balance(matrix, permute=False, separate=True)
+        feed, growth = feed / np.outer(scale, scale), np.linalg.eigvals(matrix).real.max()
         if growth >= -1e-10 * np.abs(matrix).max():
             raise ValueError(
                 f"the wave of wavenumber {wavenumbers[i]:.4g} does not decay (its growth rate is "
                 f"{growth:.3g}), so the uniform state has no stationary structure factor there"
             )
         power[:, i] = linalg.solve_continuous_lyapunov(matrix, -feed + 0j).diagonal().real
+        power[:, i] *= scale**2
     return power

@@ -30,8 +30,8 @@ class WellMixed(Simulation, MeanField, MasterEquation):
         number, or a formula in the state just before the jump. Where a formula changes a count by
         a fraction, that is rounded up or down at random, without bias.
     initial
-        The starting value of every variable: a number, or a formula in the parameters, which for
-        a count is rounded. A variable is a count unless it has a flow.
+        The starting value of every variable: a number, or a formula in the parameters, which a
+        simulation rounds for a count. A variable is a count unless it has a flow.
     flows
         The time derivative of each continuous variable.
     noise

@@ -35,8 +35,13 @@ def parse_change(
 ) -> sp.Expr:
     """What a jump adds to a variable. A plain number must be ``whole`` for a count."""
     amount = parse(what, source, table)
-    if amount.is_number and (whole or float(amount).is_integer()):
+    if amount.is_number and float(amount).is_integer():
         return sp.Integer(checks.count(what, float(amount), -(2**53)))
+    if amount.is_number and whole:
+        raise ValueError(
+            f"{what} must be a whole number, not {source}. "
+            "To make the variable continuous, give it a flow, even one of 0"
+        )
     return amount
 
 
@@ -47,6 +52,10 @@ def _tables(forcing: Mapping[Any, Table] | None) -> dict[str, Table]:
             raise TypeError(f"the forcing {name} must be a Table, such as Table(times, values)")
     if len({table.origin for table in tables.values()} - {None}) > 1:
         raise ValueError("the tables in forcing start on different dates: give them one origin=")
+    if len({table._unit for table in tables.values()} - {None}) > 1:
+        raise ValueError(
+            "the tables in forcing differ in their unit=, which is that of the model's t"
+        )
     return tables
 
 

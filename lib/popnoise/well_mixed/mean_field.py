@@ -50,7 +50,7 @@ class MeanField(RateEquations):
 
         If the mean field cycles, it is the fixed point inside the cycle, and if it blows up, one near
         the start, with a warning. With a ``state`` it is the fixed point near that, stable or not.
-        Conserved totals, such as S + I, keep their values.
+        Conserved totals, such as S + I, keep their values. Environmental noises are set to 0.
         """
         return self._steady(state)[0][: len(self.variables)]
 

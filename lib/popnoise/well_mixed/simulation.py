@@ -24,6 +24,7 @@ from . import failures
 from .declaration import Declaration, State
 
 _DEFAULT_DT = {"euler": 0.01, "runge-kutta": 0.1}
+_MANY_STEPS = 1e7
 _OFTEN_ALONE = 0.01  # a share of the time at a count of 1, beyond which reflection shows
 
 
@@ -86,6 +87,13 @@ class Simulation(Declaration):
             start[i] = checks.count(f"initial {name}", np.round(start[i]) if formula else start[i])
         if not np.isfinite(start).all():
             raise ValueError(f"initial values must be finite, not {start}")
+        longest = _DEFAULT_DT.get(compiled.method, np.inf)
+        if dt is None and "target" not in mode and times[-1] / longest > _MANY_STEPS:
+            warnings.warn(
+                f"the default dt = {longest:g} forces {times[-1] / longest:.2g} steps or more: "
+                "pass a larger dt if the model changes slowly",
+                stacklevel=3,
+            )
         dt = checks.number(
             "dt", _DEFAULT_DT.get(compiled.method, 1.0) if dt is None else dt, positive=True
         )
