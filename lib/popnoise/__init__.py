@@ -1,4 +1,4 @@
-"""Fast, exact simulation and theory of noise in population ecology.
+"""Fast simulation and theory of noise in population ecology.
 
 The public interface is the names in ``__all__``, here and in :mod:`popnoise.analysis`. Each is
 loaded when it is first used, so that a program pays only for the libraries that it needs.

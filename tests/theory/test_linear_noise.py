@@ -45,7 +45,7 @@ def test_environmental_noise_enters_the_covariance():
 
 def test_the_spectrum_integrates_to_the_variance():
     model, omega = pn.SemiArid(), np.append(0, np.geomspace(1e-5, 1e4, 20_000))
-    areas = integrate.trapezoid(model.spectrum(omega).to_array(), omega) / np.pi
+    areas = integrate.trapezoid(model.spectrum(omega).to_dataarray(), omega) / np.pi
     np.testing.assert_allclose(
         areas, np.diag(model.well_mixed().covariance(model.fixed_point())), rtol=1e-4
     )

@@ -7,7 +7,7 @@ of a linear birth-death process (Kendall, Ann. Math. Statist. 19, 1 (1948)). The
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+import scipy
 
 from .simd.lanes import kernel
 
@@ -55,6 +55,6 @@ def neighbour_counts(xy: np.ndarray, box: np.ndarray, radius: float) -> np.ndarr
 
 def descendants(birth: np.ndarray, death: float, dt: float, rng: np.random.Generator) -> np.ndarray:
     """The size after ``dt`` of the family of each particle: 0, or else geometric."""
-    g = dt * special.exprel((birth - death) * dt)
+    g = dt * scipy.special.exprel((birth - death) * dt)
     survives = rng.random(len(birth)) * (1 + birth * g) >= death * g
     return survives * rng.geometric(1 / (1 + birth * g))

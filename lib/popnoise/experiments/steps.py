@@ -92,7 +92,7 @@ EXPERIMENTS = [
             search_end=[600.0, 1500.0],
             search_batches=[1, 2],
         ),
-        (10, 1500),
+        (10, 1900),
     ),
     Experiment(
         "levin-segel-strang",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.integrate import solve_ivp
+import scipy
 
 Field = Callable[[np.ndarray], np.ndarray]
 _ACCURATE: Any = dict(method="DOP853", rtol=1e-11, atol=1e-13)
@@ -27,7 +27,7 @@ def _settle(drift: Field, start: np.ndarray, transient: float) -> tuple[np.ndarr
         return drift(y)[0]
 
     peak.direction = -1  # type: ignore[attr-defined]
-    path = solve_ivp(
+    path = scipy.integrate.solve_ivp(
         lambda _, y: drift(y), (0, transient), start, "LSODA", events=peak, rtol=1e-9, atol=1e-12
     )
     times, states = path.t_events[0], path.y_events[0]
@@ -52,7 +52,7 @@ def limit_cycle(
 
     point, period = _settle(drift, start, transient)
     for _ in range(12):
-        path = solve_ivp(
+        path = scipy.integrate.solve_ivp(
             variational, (0, period), np.append(point, np.eye(n)), dense_output=True, **_ACCURATE
         )
         end, monodromy = path.y[:n, -1], path.y[n:, -1].reshape(n, n)
@@ -73,6 +73,8 @@ def limit_cycle(
         return np.append(-jacobian(y).T @ z[:n], -z[:n] @ noise(y) @ z[:n])
 
     times = np.linspace(0, period, points)
-    back = solve_ivp(adjoint, (period, 0), np.append(gradient, 0), t_eval=times[::-1], **_ACCURATE)
+    back = scipy.integrate.solve_ivp(
+        adjoint, (period, 0), np.append(gradient, 0), t_eval=times[::-1], **_ACCURATE
+    )
     ordered = multipliers[np.argsort(-np.abs(multipliers))]
     return Cycle(times, path.sol(times)[:n], ordered, back.y[:n, ::-1], back.y[n, -1] / period)

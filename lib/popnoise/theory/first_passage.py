@@ -14,7 +14,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+import scipy
 
 from ..engines.simd.lanes import kernel
 
@@ -84,7 +84,7 @@ def noise_nodes(nodes: int, tau: float) -> tuple[np.ndarray, np.ndarray, np.ndar
     Functions are stored times the square roots of the nodes' weights, which are the first mode. So
     the generator is symmetric. Two nodes are exactly dichotomous noise.
     """
-    x, V = eigh_tridiagonal(np.zeros(nodes), np.sqrt(np.arange(1.0, nodes)))
+    x, V = scipy.linalg.eigh_tridiagonal(np.zeros(nodes), np.sqrt(np.arange(1.0, nodes)))
     V *= np.where(V[0] < 0, -1, 1)
     return x, V, -(V.T * np.arange(nodes)) @ V / tau  # Hermite polynomials are its eigenfunctions
 

@@ -1,7 +1,7 @@
 r"""The linear noise approximation :math:`\dot\zeta = J\zeta + \nu`, with noise covariance B."""
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 
 def _conserved(J: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -15,13 +15,13 @@ def _conserved(J: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows, columns = (np.sqrt(np.abs(matrix).max(axis)) for axis in (1, 0))
         rows[rows == 0], columns[columns == 0] = 1, 1
         matrix, units = matrix / np.outer(rows, columns), units * rows
-    return linalg.null_space(matrix.T, 1e-11), units
+    return scipy.linalg.null_space(matrix.T, 1e-11), units
 
 
 def _reduced(J: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """J and B for balanced variables that no conservation law ties, and the map from those to all."""
     laws, units = _conserved(J, B)
-    order = linalg.qr(laws.T, pivoting=True)[2] if laws.size else np.arange(len(J))
+    order = scipy.linalg.qr(laws.T, pivoting=True)[2] if laws.size else np.arange(len(J))
     tied, free = np.split(order, [laws.shape[1]])
     lift = np.eye(len(J))[:, free]
     if not free.size:
@@ -30,7 +30,7 @@ def _reduced(J: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
         lift[tied] = -np.linalg.solve(laws[tied].T, laws[free].T) * np.outer(
             units[tied], 1 / units[free]
         )
-    drift, (scale, _) = linalg.matrix_balance((J @ lift)[free], permute=False, separate=True)
+    drift, (scale, _) = scipy.linalg.matrix_balance((J @ lift)[free], permute=False, separate=True)
     rates = np.linalg.eigvals(drift)
     if (rates.real >= -1e-12 * np.abs(rates) - 1e-13 * np.abs(rates).max()).any():
         raise ValueError(
@@ -43,7 +43,7 @@ def _reduced(J: np.ndarray, B: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.n
 def covariance(J: np.ndarray, B: np.ndarray) -> np.ndarray:
     """The solution of the Lyapunov equation ``J C + C J.T + B = 0``."""
     drift, noise, lift = _reduced(J, B)
-    return lift @ linalg.solve_continuous_lyapunov(drift, -noise) @ lift.T
+    return lift @ scipy.linalg.solve_continuous_lyapunov(drift, -noise) @ lift.T
 
 
 def spectrum(J: np.ndarray, B: np.ndarray, frequencies: np.ndarray) -> np.ndarray:

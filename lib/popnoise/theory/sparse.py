@@ -7,8 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph, linalg
+import scipy
 
 from .. import checks
 
@@ -40,19 +39,19 @@ def finish(task: Task[Result]) -> Result:
         pool.shutdown(wait=False)
 
 
-def _hubs(matrix: sparse.csc_array, many: int) -> np.ndarray:
+def _hubs(matrix: scipy.sparse.csc_array, many: int) -> np.ndarray:
     """The states that more than ``many`` lead to, as extinction by catastrophe does."""
     return np.bincount(matrix.indices, minlength=matrix.shape[0]) > many
 
 
-def width(matrix: sparse.csc_array) -> int:
+def width(matrix: scipy.sparse.csc_array) -> int:
     """About how many states a cut through the chain must cross. Factors fill in as its square."""
     kept = np.flatnonzero(~_hubs(matrix, 300) & (np.diff(matrix.indptr) > 0))
     graph = abs(matrix[kept][:, kept])
-    graph = sparse.csr_array(graph + graph.T)
+    graph = scipy.sparse.csr_array(graph + graph.T)
     if not graph.nnz:
         return 1
-    place = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
+    place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
     rows, columns = graph.nonzero()
     return int(np.abs(place[rows] - place[columns]).max()) + 1
 
@@ -62,23 +61,23 @@ def factor_seconds(size: int, width: int) -> float:
     return size * (1e-6 + 5e-9 * width) + 8e-9 * width**3
 
 
-def factor(matrix: sparse.csc_array, shift: float) -> Callable[[np.ndarray], np.ndarray]:
+def factor(matrix: scipy.sparse.csc_array, shift: float) -> Callable[[np.ndarray], np.ndarray]:
     """A solver of (shift - matrix) x = b.
 
     The diagonal dominates, so it gives the pivots. Then small probabilities keep their precision.
     """
-    shifted = sparse.csc_array(shift * sparse.eye_array(matrix.shape[0]) - matrix)
+    shifted = scipy.sparse.csc_array(shift * scipy.sparse.eye_array(matrix.shape[0]) - matrix)
     shifted.eliminate_zeros()
     checks.memory(40 * shifted.nnz, "a lower max_count")
     options: Any = dict(diag_pivot_thresh=0, options={"SymmetricMode": True})
     hubs = _hubs(shifted, 5000)
     if not hubs.any():
-        return linalg.splu(shifted, "MMD_AT_PLUS_A", **options).solve
+        return scipy.sparse.linalg.splu(shifted, "MMD_AT_PLUS_A", **options).solve
     rest = np.flatnonzero(~hubs)  # ordering would take long with the hubs, which belong last anyway
-    places = linalg.splu(shifted[rest][:, rest], "MMD_AT_PLUS_A", **options).perm_c
+    places = scipy.sparse.linalg.splu(shifted[rest][:, rest], "MMD_AT_PLUS_A", **options).perm_c
     order = np.append(rest[np.argsort(places)], np.flatnonzero(hubs))
     solve, back = (
-        linalg.splu(shifted[order][:, order], "NATURAL", **options).solve,
+        scipy.sparse.linalg.splu(shifted[order][:, order], "NATURAL", **options).solve,
         np.argsort(order),
     )
     return lambda b: solve(b[order])[back]

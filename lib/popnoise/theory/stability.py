@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
+import scipy
 import sympy as sp
-from scipy import linalg, optimize
 
 Function = Callable[..., np.ndarray]
 
@@ -60,7 +60,7 @@ def find_root(function: Function, guess: np.ndarray) -> np.ndarray:
     """A zero of ``function`` near ``guess``, or an error."""
     scale = np.abs(function(guess)).max() + np.abs(function(1.1 * guess + 0.1)).max()
     for method, options in (("hybr", {"xtol": 1e-13}), ("lm", {"xtol": 1e-15, "ftol": 1e-15})):
-        root = optimize.root(function, guess, method=method, options=options).x
+        root = scipy.optimize.root(function, guess, method=method, options=options).x
         if np.abs(function(root)).max() <= 1e-10 * scale:
             return root
     raise ValueError(f"found no steady state near {guess}: give a closer guess as `state`")
@@ -75,7 +75,7 @@ def conserved_totals(drift: Function, state: np.ndarray) -> np.ndarray:
     slopes /= np.abs(slopes).max(axis=0, initial=0)
     norms = np.abs(slopes).max(axis=1, initial=0)
     norms[norms == 0] = 1
-    laws = linalg.null_space(slopes.T / norms, 1e-13) / norms[:, None]
+    laws = scipy.linalg.null_space(slopes.T / norms, 1e-13) / norms[:, None]
     return np.linalg.qr(laws)[0].T
 
 

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.integrate import LSODA
+import scipy
 
 Field = Callable[[np.ndarray], np.ndarray]
 _FLOOR = 1e-30  # as a share of the starting value
@@ -64,7 +64,7 @@ class _Orbit:
         self.absent &= slope == 0
         return slope
 
-    def _solver(self) -> LSODA:
+    def _solver(self) -> scipy.integrate.LSODA:
         """A fresh solver, whose tolerance is no finer than the rounding of the drift."""
         y = self.y = np.where(self.y == 0, 0.0, self.inside(self.y))
         self.held = self.nonnegative & (y <= 10 * self.floor)
@@ -73,7 +73,7 @@ class _Orbit:
         scale = np.abs(y) + matrix @ np.abs(y) / fastest
         scale = np.where(self.nonnegative & (y > 0), scale, self.size)
         pace = np.abs(self._slope(0, y) / (scale + np.abs(y))).max() + fastest
-        return LSODA(
+        return scipy.integrate.LSODA(
             self._slope, 0, y, np.inf, first_step=1e-6 / pace, rtol=1e-10, atol=1e-13 * scale
         )
 

@@ -8,7 +8,7 @@ it the rate of extinction.
 from __future__ import annotations
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from ..engines.simd.lanes import kernel
 from .sparse import Task, factor, factor_seconds, width
@@ -47,7 +47,7 @@ def _growth(old: np.ndarray, new: np.ndarray, floor: float) -> np.ndarray:
 
 
 def leading_law(
-    matrix: sparse.csc_array, deaths: np.ndarray, weights: np.ndarray, start: np.ndarray
+    matrix: scipy.sparse.csc_array, deaths: np.ndarray, weights: np.ndarray, start: np.ndarray
 ) -> Task[tuple[np.ndarray, bool]]:
     """The vector that ``start`` leads to, and whether the iteration has converged.
 
@@ -55,7 +55,7 @@ def leading_law(
     rate is negative, as between the nodes of a Gaussian noise, only large entries are judged.
     """
     outflow = -matrix.diagonal()
-    inflow = sparse.csr_array(matrix + sparse.diags_array(outflow))
+    inflow = scipy.sparse.csr_array(matrix + scipy.sparse.diags_array(outflow))
     floor = 1e-250 if (inflow.data >= 0).all() else 1e-7
 
     def settled(old: np.ndarray, new: np.ndarray, tolerance: float) -> bool:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy import integrate, linalg, sparse
+import scipy
 
 from ..engines.simd.lanes import kernel
 from .sparse import factor, factor_seconds, width
@@ -43,12 +43,14 @@ def _poisson_sum(
         weight *= mean / k
 
 
-def _fastest(matrix: sparse.csc_array) -> float:
+def _fastest(matrix: scipy.sparse.csc_array) -> float:
     """A bound on the rate at which any state is left."""
     return np.add.reduceat(np.abs(np.append(matrix.data, 0)), matrix.indptr[:-1]).max() / 2
 
 
-def _uniformise(matrix: sparse.csc_array, p: np.ndarray, t: float, times: np.ndarray) -> Progress:
+def _uniformise(
+    matrix: scipy.sparse.csc_array, p: np.ndarray, t: float, times: np.ndarray
+) -> Progress:
     rate = _fastest(matrix) or 1e-300
     for end in times:
         pieces = int(rate * (end - t) / 500) + 1
@@ -67,7 +69,7 @@ def _uniformise(matrix: sparse.csc_array, p: np.ndarray, t: float, times: np.nda
 class _Window:
     """The states around those that hold probability, and one more for all the rest."""
 
-    def __init__(self, matrix: sparse.csc_array, p: np.ndarray, margin: float) -> None:
+    def __init__(self, matrix: scipy.sparse.csc_array, p: np.ndarray, margin: float) -> None:
         self.size, self.matrix = len(p), matrix
         self.kept = np.arange(self.size)
         held = np.flatnonzero(np.abs(p[:-2]) > 1e-13)
@@ -84,7 +86,7 @@ class _Window:
             place = np.full(self.size, count)
             place[self.kept] = np.arange(count)
             layout = part.data, place[part.indices], np.append(part.indptr, part.indptr[-1])
-            self.matrix = sparse.csc_array(layout, shape=(count + 1, count + 1))
+            self.matrix = scipy.sparse.csc_array(layout, shape=(count + 1, count + 1))
 
     def narrow(self, p: np.ndarray) -> np.ndarray:
         return p if self.whole else np.append(p[self.kept], 0)
@@ -124,7 +126,7 @@ class _Krylov:
     def after(self, h: float) -> np.ndarray | None:
         """The solution after a time ``h``, if a smaller space agrees and it is within the window."""
         with np.errstate(all="ignore"):
-            fine, coarse = (self.norm * linalg.expm(h * small)[:, 0] for small in self.small)
+            fine, coarse = (self.norm * scipy.linalg.expm(h * small)[:, 0] for small in self.small)
             error = np.linalg.norm(fine - np.pad(coarse, (0, len(fine) - len(coarse))))
             lively = np.linalg.norm(fine) > 1e-4  # both spaces may have let it all decay
         if not (error <= _KRYLOV_ERROR * (1 + h / self.gamma / 30) and lively):
@@ -135,7 +137,7 @@ class _Krylov:
         return self.window.widen(fine @ self.basis[: self.size])
 
 
-def _krylov(matrix: sparse.csc_array, p: np.ndarray, t: float, times: np.ndarray) -> Progress:
+def _krylov(matrix: scipy.sparse.csc_array, p: np.ndarray, t: float, times: np.ndarray) -> Progress:
     rate, waiting, margin = _fastest(matrix), list(times[::-1]), 0.5
     gamma, factored = (times[-1] - t) / 30, 0.0  # the second is the gamma of reusable factors
     while waiting:
@@ -172,10 +174,10 @@ def _krylov(matrix: sparse.csc_array, p: np.ndarray, t: float, times: np.ndarray
 class Solver:
     """Solves one stretch of time after another, each by the method that should be quickest."""
 
-    def __init__(self, generator: Callable[[float], sparse.csc_array]) -> None:
+    def __init__(self, generator: Callable[[float], scipy.sparse.csc_array]) -> None:
         self.generator, self.width = generator, 0
 
-    def _implicit(self, matrix: sparse.csc_array, seconds: float, factors: float) -> bool:
+    def _implicit(self, matrix: scipy.sparse.csc_array, seconds: float, factors: float) -> bool:
         """Whether that many factorisations are quicker than an explicit method's ``seconds``."""
         size = matrix.shape[0]
         if seconds < 0.05 + 2e-5 * size:
@@ -200,15 +202,15 @@ class Solver:
         """From ``t`` to each of ``times``, while the generator changes smoothly."""
         end, margin = times[-1], min(2e-14 * times[-1], (times[-1] - t) / 2)
 
-        def generator(now: float, _: Any = None) -> sparse.csc_array:
+        def generator(now: float, _: Any = None) -> scipy.sparse.csc_array:
             return self.generator(min(max(now, t + margin), end - margin))
 
         matrix = generator((t + end) / 2)
         seconds = 4 * _fastest(matrix) * (end - t) * (1e-4 + 1e-8 * matrix.nnz)
-        method: Any = integrate.DOP853
+        method: Any = scipy.integrate.DOP853
         options: dict[str, Any] = dict(rtol=1e-8, atol=1e-12)
         if self._implicit(matrix, seconds, 100):
-            method, options = integrate.Radau, dict(rtol=1e-6, atol=1e-10, jac=generator)
+            method, options = scipy.integrate.Radau, dict(rtol=1e-6, atol=1e-10, jac=generator)
         solver = method(lambda now, y: generator(now) @ y, t, p, end, **options)
         for stop in times:  # steps end there, since interpolation is poor for a stiff equation
             solver.t_bound, solver.status = stop, "running"

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import sympy as sp
 from numpy.typing import ArrayLike
-from scipy import optimize, special
 
 from .. import checks, declaration
 from ..declaration import Expression, Model, latex
@@ -75,7 +75,7 @@ class UCNA(Model):
             )
         self._set(_knots=knots, _integral=integral)
         masses = self._log_mass(knots[:-1], knots[1:])
-        log_z = special.logsumexp(masses)
+        log_z = scipy.special.logsumexp(masses)
         if not max(masses[0], masses[-1]) < log_z - 30:
             raise ValueError("no normalisable density exists: the drift does not confine x")
         self._set(_log_z=log_z, _below=np.append(0, np.cumsum(np.exp(masses - log_z))))
@@ -90,7 +90,7 @@ class UCNA(Model):
         if not crossings.size:
             raise ValueError("no normalisable density exists: the drift has no stable zero")
         i = crossings[np.argmin(np.abs(x[crossings]))]
-        return optimize.brentq(lambda y: self._f(y)[0], x[i], x[i + 1], xtol=1e-15)
+        return scipy.optimize.brentq(lambda y: self._f(y)[0], x[i], x[i + 1], xtol=1e-15)
 
     def _area(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         nodes, weights = _points(low, high)
@@ -114,7 +114,7 @@ class UCNA(Model):
 
     def _log_mass(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         nodes, weights = _points(low, high)
-        return special.logsumexp(self._log_weight(nodes), axis=-1, b=weights)
+        return scipy.special.logsumexp(self._log_weight(nodes), axis=-1, b=weights)
 
     def log_pdf(self, x: ArrayLike) -> np.ndarray:
         """Logarithm of the normalised stationary density."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg, special
+import scipy
 
 from .stability import Function
 
@@ -27,7 +27,7 @@ def kernel_transform(profile: Function, wavenumbers: np.ndarray, dimensions: int
     weight = (
         profile(r) * (2 * np.pi * r if dimensions == 2 else 2) * core * np.cosh(stretched) * step
     )
-    wave = special.j0 if dimensions == 2 else np.cos
+    wave = scipy.special.j0 if dimensions == 2 else np.cos
     return np.array([weight @ (wave(k * r) * np.exp(-((k * r / 500) ** 8))) for k in wavenumbers])
 
 
@@ -54,13 +54,13 @@ def stationary_power(
     """
     power = np.zeros((matrices.shape[1], len(wavenumbers)))
     for i, (matrix, feed) in enumerate(zip(*np.broadcast_arrays(matrices, noise), strict=True)):
-        matrix, (scale, _) = linalg.matrix_balance(matrix, permute=False, separate=True)
+        matrix, (scale, _) = scipy.linalg.matrix_balance(matrix, permute=False, separate=True)
         feed, growth = feed / np.outer(scale, scale), np.linalg.eigvals(matrix).real.max()
         if growth >= -1e-10 * np.abs(matrix).max():
             raise ValueError(
                 f"the wave of wavenumber {wavenumbers[i]:.4g} does not decay (its growth rate is "
                 f"{growth:.3g}), so the uniform state has no stationary structure factor there"
             )
-        power[:, i] = linalg.solve_continuous_lyapunov(matrix, -feed + 0j).diagonal().real
+        power[:, i] = scipy.linalg.solve_continuous_lyapunov(matrix, -feed + 0j).diagonal().real
         power[:, i] *= scale**2
     return power

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 import sympy as sp
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from ..declaration import TIME
 from ..theory import rounding
@@ -171,11 +170,13 @@ class Chain:
                 sources.append(source // self.nodes)
                 targets.append(target[source] // self.nodes)
         edges = np.concatenate(sources), np.concatenate(targets)
-        graph = sparse.csr_array((np.ones(len(edges[0])), edges), shape=(number, number))
+        graph = scipy.sparse.csr_array((np.ones(len(edges[0])), edges), shape=(number, number))
         first = self._find(start[:, None])[0]
-        return np.sort(csgraph.breadth_first_order(graph, first, return_predecessors=False))
+        return np.sort(
+            scipy.sparse.csgraph.breadth_first_order(graph, first, return_predecessors=False)
+        )
 
-    def generator(self, t: float, noisy: bool = True) -> sparse.csc_array:
+    def generator(self, t: float, noisy: bool = True) -> scipy.sparse.csc_array:
         """The matrix of dp/dt = A p at the time ``t``. An entry may be stored as several terms."""
         moves = [m for j in range(len(self.rates)) for m in self._fixed.get(j) or self._moves(j, t)]
         size, jumps = self.size, len(moves)
@@ -191,7 +192,7 @@ class Chain:
         data[source, place] *= self.weights[source]
         rows[source, place] += size + 2
         starts = np.minimum(np.arange(size + 3, dtype=np.int32), size) * slots
-        return sparse.csc_array((data.ravel(), rows.ravel(), starts), shape=(size + 2,) * 2)
+        return scipy.sparse.csc_array((data.ravel(), rows.ravel(), starts), shape=(size + 2,) * 2)
 
     def fault(self, t: float, vector: np.ndarray) -> str:
         """The likeliest reason why probability has gone to ``FAULT``."""

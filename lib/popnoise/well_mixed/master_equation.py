@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import sympy as sp
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .. import checks
 from ..checks import SimulationError
@@ -246,7 +246,9 @@ class MasterEquation(Declaration):
         weights, leaving = chain.weights[alive], chain.generator(0)[:, alive]
         deaths = (np.append(dead, [0, 0]) * chain.weights) @ leaving
         cut, fault = leaving[[CUT, FAULT]].toarray()
-        kept = sparse.csc_array(leaving[alive] + sparse.diags_array((cut + fault) / weights))
+        kept = scipy.sparse.csc_array(
+            leaving[alive] + scipy.sparse.diags_array((cut + fault) / weights)
+        )
         vector = np.zeros(chain.size + 2)
         vector[alive], converged = yield from survival.leading_law(
             kept, deaths, weights, chain.start[alive]

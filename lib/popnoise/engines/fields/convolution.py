@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+import scipy
 
 Profile = Callable[[np.ndarray], np.ndarray]
 _NEGLIGIBLE = 1e-14
@@ -56,7 +56,7 @@ class _Average:
         keep = (np.abs(offsets.T) < shape).all(1) | (boundary != "absorbing")
         folded = np.zeros(self.domain)
         np.add.at(folded, tuple((offsets.T[keep] % self.domain).T), weights.ravel()[keep])
-        self.transform, self.positive = fft.rfftn(folded), (weights >= 0).all()
+        self.transform, self.positive = scipy.fft.rfftn(folded), (weights >= 0).all()
         self.weight = np.abs(weights).sum() * (1 if self.positive else -1)
         if kernel.outside:
             self.from_outside = kernel.outside * (weights.sum() - self._convolve(np.ones(shape)))
@@ -64,7 +64,9 @@ class _Average:
     def _convolve(self, values: np.ndarray) -> np.ndarray:
         if self.mode:
             values = np.pad(values, [(0, n) for n in self.shape], self.mode)  # type: ignore[call-overload]
-        average = fft.irfftn(fft.rfftn(values) * self.transform, self.domain, overwrite_x=True)
+        average = scipy.fft.irfftn(
+            scipy.fft.rfftn(values) * self.transform, self.domain, overwrite_x=True
+        )
         return average[tuple(map(slice, self.shape))]
 
     def fill(self, plane: np.ndarray, values: np.ndarray) -> None:

@@ -17,13 +17,12 @@ from functools import partial
 from typing import Any
 
 import sympy as sp
-from scipy.special import zeta
 
 from ..simd.evaluate import evaluate
 from ..simd.lanes import Lanes, repeat, when, where
 from .step import Step
 
-_OVERSHOOT = -zeta(0.5) / math.sqrt(2 * math.pi)
+_OVERSHOOT = 1.4603545088095868 / math.sqrt(2 * math.pi)  # the numerator is -zeta(1/2)
 _HALVINGS = 53
 
 

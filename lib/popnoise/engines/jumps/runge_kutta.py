@@ -15,7 +15,7 @@ import operator
 from collections.abc import Sequence
 from functools import reduce
 
-from scipy.integrate import RK45
+import scipy
 
 from ..simd.elementary import sqrt
 from ..simd.lanes import Lanes, fma, maximum, minimum, when, where
@@ -64,13 +64,21 @@ def advance(step: Step) -> Lanes:
     def dormand_prince() -> list[Lanes]:
         step.checked_rates(RATE_SLACK)
         stages = [derivatives(t, start)[0]]
-        for weights, fraction in zip([*RK45.A[1:], RK45.B], [*RK45.C[1:], 1.0], strict=True):
+        for weights, fraction in zip(
+            [*scipy.integrate.RK45.A[1:], scipy.integrate.RK45.B],
+            [*scipy.integrate.RK45.C[1:], 1.0],
+            strict=True,
+        ):
             y = [_combine(start[i], h, weights, [k[i] for k in stages]) for i in range(size)]
             slopes, last_rates = derivatives(fma(h, float(fraction), t), y)
             stages.append(slopes)
         error = zero
         for i in range(size):
-            error = error + abs(_combine(zero, h, RK45.E, [k[i] for k in stages])) / allowed[i]
+            error = (
+                error
+                + abs(_combine(zero, h, scipy.integrate.RK45.E, [k[i] for k in stages]))
+                / allowed[i]
+            )
         error = where(error < float("inf"), error, float("inf"))
         factor = minimum(maximum(0.8 / sqrt(sqrt(error)), 0.1), 5.0)
         precise = [*stages[0][:-1], *y, *slopes, *last_rates, error, factor]

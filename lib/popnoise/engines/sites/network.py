@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 #: The offset of a neighbour beyond an absorbing edge.
 OUTSIDE = -(2**40)
@@ -72,13 +72,15 @@ def lattice(shape: tuple[int, ...], boundary: str) -> Network:
     return Network(shape, kinds.ravel(), links, links)
 
 
-def graph(adjacency: sparse.csr_array) -> Network:
+def graph(adjacency: scipy.sparse.csr_array) -> Network:
     """Entry (i, j) weighs the link from site i to site j. The diagonal is ignored."""
-    matrix = sparse.csr_array(sparse.triu(adjacency, 1) + sparse.tril(adjacency, -1))
+    matrix = scipy.sparse.csr_array(
+        scipy.sparse.triu(adjacency, 1) + scipy.sparse.tril(adjacency, -1)
+    )
     matrix.eliminate_zeros()
     sites = np.arange(matrix.shape[0])
 
-    def links(rows: sparse.csr_array) -> Links:
+    def links(rows: scipy.sparse.csr_array) -> Links:
         rows.sort_indices()
         offsets, totals = rows.indices - np.repeat(sites, np.diff(rows.indptr)), rows.sum(axis=1)
         return Links(rows.indptr.astype(np.int64), offsets, rows.data, totals, totals)
