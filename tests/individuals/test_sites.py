@@ -231,3 +231,10 @@ def test_bad_input_is_named(call, message):
 def test_a_request_too_large_for_memory_is_refused():
     with pytest.raises(MemoryError, match="limit is"):
         CONTACT.simulate((1e6, 1e6), [1])
+
+
+def test_a_site_without_neighbours_keeps_its_individuals():
+    model = DEATHS.in_space({"n": "50/degree"})
+    pair_and_island = sparse.csr_array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    n = model.simulate(pair_and_island, [0.01], initial={"n": [0, 0, 9]}, seed=1).n.values[0]
+    assert n[:2].sum() == 0 < n[2]

@@ -7,6 +7,8 @@ import pytest
 from support import python
 
 import popnoise as pn
+
+pytestmark = pytest.mark.filterwarnings("ignore:the function uses a random generator")
 from popnoise.engines import workers
 from popnoise.runner.fingerprint import fingerprints
 

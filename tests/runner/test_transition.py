@@ -82,7 +82,7 @@ def test_a_discontinuous_transition_has_no_critical_point():
     ("arguments", "options", "message"),
     [
         ((Logistic(), "a", (1, 2)), {}, "dies out at both ends"),
-        ((Logistic(), "a", (4, 5)), {}, "does not die out at both ends"),
+        ((Logistic(), "a", (4, 5)), {}, "survives at both ends"),
         ((Logistic(), "typo", (2, 5)), {}, "unknown parameter 'typo'"),
         ((Logistic(), "a", (2, 2)), {}, "two different values"),
         ((Logistic(), "a", (-1, 5)), {}, "a must not be negative"),

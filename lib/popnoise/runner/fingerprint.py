@@ -2,7 +2,7 @@
 
 They come from the bytecode, so they need no source file, and comments, docstrings and line numbers
 do not count. An installed library counts by its names alone. Files that the function reads, and
-variables that it writes to, such as a cache or a counter, do not count.
+what it writes to, such as a cache or a counter, do not count.
 """
 
 from __future__ import annotations
@@ -28,8 +28,9 @@ import sympy as sp
 import xarray as xr
 
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...), np.dtype)
+_GENERATORS = (np.random.RandomState, np.random.Generator, random.Random)
 #: Things whose state changes by being used.
-_STATEFUL = (np.random.RandomState, np.random.Generator, random.Random, io.IOBase)
+_STATEFUL = (*_GENERATORS, io.IOBase)
 #: Things that a function may use as a counter, a log or a cache.
 _SCRATCH = (type(None), int, float, list, dict, set)
 _READS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF")
@@ -69,11 +70,30 @@ def _written(steps: list[dis.Instruction]) -> set[str]:
     return names
 
 
+def _settings(name: str, scratch: dict, code: CodeType, steps: list[dis.Instruction]) -> dict:
+    """The entries of a dict that a function writes to, but for those that it may have written."""
+    assigned: set[Any] = set()
+    any_key = False
+    for step, second, third in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname not in _READS or step.argval != name or not _written([step, second, third]):
+            continue
+        if second.opname == "LOAD_CONST":
+            assigned.add(second.argval)
+        elif second.argval == "update":  # its keywords are a tuple among the constants
+            assigned.update(*(words for words in code.co_consts if isinstance(words, tuple)))
+        else:
+            any_key = True
+    spelt = {step.argval for step in steps if step.opname == "LOAD_CONST"}
+    keys = [key for key in scratch if isinstance(key, str) and key not in assigned]
+    return {key: scratch[key] for key in keys if key in spelt or not any_key}
+
+
 class _Walk:
     """Describes an object as nested lists of text. What it uses by name goes into ``found``."""
 
     def __init__(self, own_packages: set[str]) -> None:
         self.found: dict[str, set[str]] = {}
+        self.draws = False  # from a generator outside the function
         self._own_packages = own_packages
         self._seen: dict[int, tuple[Any, str]] = {}
 
@@ -125,6 +145,7 @@ class _Walk:
         if isinstance(item, property | cached_property):
             return self.digest(item.fget if isinstance(item, property) else item.func)
         if isinstance(item, _STATEFUL) or item is os.environ:
+            self.draws |= isinstance(item, _GENERATORS)
             return None
         if isinstance(item, staticmethod | classmethod) or "__wrapped__" in getattr(
             item, "__dict__", ()
@@ -181,6 +202,8 @@ class _Walk:
                 self._module(value, words, set())
             elif name not in written or not isinstance(value, _SCRATCH):
                 self.note(name, value)
+            elif isinstance(value, dict) and (fixed := _settings(name, value, code, steps)):
+                self.note(name, fixed)
         for step in steps:
             if step.opname == "IMPORT_NAME":
                 self._import(step.argval)
@@ -215,15 +238,24 @@ class _Walk:
                 self.note(name, Path(spec.origin).read_bytes())
 
 
-def fingerprints(items: Mapping[str, Any]) -> dict[str, str]:
-    """A short digest of each item, and of each thing of the user's that they use by name."""
+def _walk(items: Mapping[str, Any]) -> _Walk:
     modules = (getattr(getattr(item, "func", item), "__module__", None) for item in items.values())
     # The package that a function itself comes from is the user's, even if it is installed.
     packages = {module.partition(".")[0] for module in modules if isinstance(module, str)}
     walk = _Walk(packages - {"popnoise", "builtins", "functools"})
     for name, item in items.items():
         walk.note(name, item)
+    return walk
+
+
+def fingerprints(items: Mapping[str, Any]) -> dict[str, str]:
+    """A short digest of each item, and of each thing of the user's that they use by name."""
     return {
         name: hashlib.sha256(repr(sorted(digests)).encode()).hexdigest()[:16]
-        for name, digests in walk.found.items()
+        for name, digests in _walk(items).found.items()
     }
+
+
+def shares_a_generator(function: Any) -> bool:
+    """Whether ``function`` reaches a random generator that was made outside it."""
+    return _walk({"the function": function}).draws

@@ -56,6 +56,10 @@ def _variable(name: Hashable, variable: xr.Variable) -> Variable:
     return tuple(map(str, variable.dims)), values, _plain(variable.attrs)
 
 
+def _unlabelled(value: Any) -> Any:
+    return value.reset_coords(drop=True) if isinstance(value, xr.DataArray) else value
+
+
 def as_dataset(result: Any) -> xr.Dataset:
     if isinstance(result, xr.Dataset):
         return result
@@ -67,7 +71,10 @@ def as_dataset(result: Any) -> xr.Dataset:
         for name, value in result.items():
             if isinstance(value, list | np.ndarray) and np.ndim(value):
                 raise TypeError(f"{name} needs named dimensions, as in ('time', values)")
-        return xr.Dataset(result)
+        try:
+            return xr.Dataset(result)
+        except xr.MergeError:  # such as a first and a last value, each labelled with its time
+            return xr.Dataset({name: _unlabelled(value) for name, value in result.items()})
     raise TypeError(
         "the function must return an xarray Dataset or DataArray, a dict or a number, "
         f"not {type(result).__name__}"
@@ -117,6 +124,12 @@ def _padded(pieces: Sequence[Piece]) -> Piece:
 def join(pieces: Sequence[Piece], axes: Mapping[str, Sequence[Any]]) -> xr.Dataset:
     """The pieces of a grid, whose last axis runs fastest, as one dataset with the axes first."""
     whole = pieces[0]
+    for name in {name for piece in pieces for name in piece.data}:
+        if len({p.data[name][1].dtype.kind in "SU" for p in pieces if name in p.data}) > 1:
+            raise TypeError(
+                f"{name} is a word at some points and a number at others: return them under two "
+                "names. With `out`, delete the checkpoint first"
+            )
     if all(_alike(whole, piece) for piece in pieces):
         stacked = {
             name: ((_POINT, *dims), np.stack([piece.data[name][1] for piece in pieces]), attrs)

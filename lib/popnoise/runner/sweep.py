@@ -7,6 +7,7 @@ import inspect
 import math
 import numbers
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Set
 from functools import partial
 from typing import Any
@@ -16,7 +17,7 @@ import xarray as xr
 
 from .. import checks, results
 from . import pieces
-from .fingerprint import fingerprints
+from .fingerprint import fingerprints, shares_a_generator
 from .job import Job, conduct, grid_points
 
 
@@ -139,6 +140,12 @@ def sweep(
         raise TypeError("grid must be a dict with at least one axis, such as {'R': [1.0, 1.1]}")
     axes = {name: _axis(name, values) for name, values in grid.items()}
     _check_call(function, axes)
+    if shares_a_generator(function):
+        warnings.warn(
+            "the function uses a random generator from outside, so points in different processes "
+            "may repeat each other's numbers: make one inside it, as numpy.random.default_rng(seed)",
+            stacklevel=2,
+        )
     checks.memory(100 * math.prod(map(len, axes.values())), "a grid with fewer points")
     name = getattr(getattr(function, "func", function), "__name__", type(function).__name__)
 

@@ -61,7 +61,7 @@ class _Search:
         """The nearest values at which the population clearly dies, and clearly lives."""
         low, high = self.sides(self.bracket)
         if low == high:
-            verb = {-1: "dies out", 0: "decays almost as a power law", 1: "does not die out"}[low]
+            verb = {-1: "dies out", 0: "decays almost as a power law", 1: "survives"}[low]
             raise SimulationError(
                 f"the population {verb} at both ends of bracket = {self.bracket} by end = "
                 f"{self.window[1]:g}: widen the bracket, or change end to suit the model's rates"

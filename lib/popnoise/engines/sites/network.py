@@ -83,6 +83,7 @@ def graph(adjacency: scipy.sparse.csr_array) -> Network:
     def links(rows: scipy.sparse.csr_array) -> Links:
         rows.sort_indices()
         offsets, totals = rows.indices - np.repeat(sites, np.diff(rows.indptr)), rows.sum(axis=1)
-        return Links(rows.indptr.astype(np.int64), offsets, rows.data, totals, totals)
+        degrees = np.where(totals > 0, totals, 1.0)  # a rate shared among no neighbours is 0
+        return Links(rows.indptr.astype(np.int64), offsets, rows.data, totals, degrees)
 
     return Network((len(sites),), sites.astype(np.int32), links(matrix), links(matrix.T.tocsr()))
