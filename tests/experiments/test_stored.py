@@ -193,3 +193,28 @@ def test_bug_patterns():
     assert agree(old.tophat_contrast.sel(tophat_sigma=1), field.contrast)
     assert not agree(old.tophat_contrast.sel(tophat_sigma=1.5), field.contrast)
     assert agree(old.particles_density, patterns.bug_particles(**options).density)
+
+
+@pytest.mark.parametrize(
+    ("name", "part", "control"),
+    [("shnerb-steps", "main", "R"), ("levin-segel-strang", "quiet", "a")],
+)
+def test_second_order_critical_points(name, part, control):
+    old, kind = stored(name), pn.Shnerb if control == "R" else pn.LevinSegel
+    model = kind(**values(old, kind(), control) | ({"sigma2": 0} if part == "quiet" else {}))
+    critical = float(stage(old, part).critical.sel(dt=0.1))
+    options = dict(dt=0.1, seed=1, scheme=old.scheme)
+    under, over = (
+        model.replace(**{control: critical * f})
+        .simulate((64, 64), [600], **options)
+        .mean_rho.item()
+        for f in (0.93, 1.07)
+    )
+    assert under < 0.005 and over > 0.05
+
+
+def test_second_order_plankton():
+    old = stage(stored("levin-segel-strang"), "noisy").sel(dt=0.1, size=80, a=0.1)
+    options = dict(dt=0.1, replicates=4, seed=1, scheme="strang")
+    new = pn.LevinSegel(0.1).simulate((80, 80), [150, 200], **options).mean_rho
+    assert abs(old.density - new.mean()) < 4 * new.std() < old.density

@@ -11,6 +11,7 @@ from ..analysis import Estimate
 from ..experiments.criticality import exponents
 from ..experiments.grids import stage
 from ..experiments.patterns import PHASES, peak_ratio
+from ..experiments.steps import limit
 from .page import stored
 from .verdicts import Claim, above, below, difference, equals, mean
 
@@ -77,8 +78,8 @@ def claims() -> list[Claim]:
         stored("bugs-patterns"),
     )
     uneven = (phases.phase >= PHASES.index("patterned")).sum("ratio")
-    exact, quiet = (
-        stage(schemes, "exact"),
+    solved, quiet = (
+        stage(stored("levin-segel-strang"), "noisy"),
         stage(schemes, "critical").sel(variant="no zooplankton noise", dt=0.1),
     )
     tophat, gaussian, particles = (
@@ -95,9 +96,15 @@ def claims() -> list[Claim]:
         ),
         below(
             "Sec. 2.1",
-            "Eq. 3, sampled exactly, dies out below its critical point: survival at a = 0.1",
+            "Eq. 3 itself, solved to second order, dies out below its critical point: survival at a = 0.1",
             0.5,
-            survivors(exact.sel(a=0.1).isel(size=-1)),
+            survivors(solved.sel(a=0.1).isel(size=-1)),
+        ),
+        equals(
+            "Sec. 3",
+            r"Eq. 5 itself has the printed critical point: its limit as $dt \to 0$",
+            PUBLISHED["shnerb"]["critical"],
+            limit(stage(stored("shnerb-steps"), "main")),
         ),
         *(
             claim
