@@ -63,7 +63,9 @@ print(first - start, again, int(status.split("VmHWM:")[1].split()[0]) * 1024 if 
     def measure(name, call):
         return map(
             float,
-            subprocess.check_output([sys.executable, "-c", script.format(name, call)]).split(),
+            subprocess.check_output(
+                [sys.executable, "-Wignore", "-c", script.format(name, call)]
+            ).split(),
         )
 
     yield from ("### In a fresh process", "")

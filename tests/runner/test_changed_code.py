@@ -7,10 +7,10 @@ import pytest
 from support import python
 
 import popnoise as pn
-
-pytestmark = pytest.mark.filterwarnings("ignore:the function uses a random generator")
 from popnoise.engines import workers
 from popnoise.runner.fingerprint import fingerprints
+
+pytestmark = pytest.mark.filterwarnings("ignore:the function uses a random generator")
 
 NOTEBOOK = """
 import functools, os, numba, numpy as np, popnoise as pn, xarray as xr
