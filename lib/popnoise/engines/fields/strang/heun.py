@@ -163,12 +163,14 @@ def _euler(
     values = surroundings(equations, maps, grid, moment, row * stride + column, WIDTH)
     for i, name in enumerate(equations.planes):
         values[name] = source.load(height * stride * i + sites[0], WIDTH)
+    # All inner vectors have the same weights. Reading one copy keeps long rows within the cache.
+    weighed = where((column > WIDTH) & (column < grid.columns), 2 * WIDTH, column)
     stepped = []
     for f, field in enumerate(equations.fields):
         u, plane = values[field.symbol], height * stride * f
         slope = _reaction(equations, f, values, inside(column, grid))
         if field.moves:
-            along = [grid.along.load(stride * (3 * f + k) + column, WIDTH) for k in range(3)]
+            along = [grid.along.load(stride * (3 * f + k) + weighed, WIDTH) for k in range(3)]
             flux = (along[SELF] + across[f][SELF]) * u
             for k, offset in ((BEFORE, -1), (AFTER, 1)):
                 flux = fma(along[k], source.load(plane + sites[0] + offset, WIDTH), flux)

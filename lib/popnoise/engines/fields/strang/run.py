@@ -20,7 +20,7 @@ from . import clock, sweep
 from .sweep import BUDGET, CLAIMED, CLOSED, CORRECT, NOWHERE, OPENED, PREDICT, STAGES, WINDOW, Work
 
 #: A band repeats the first stage of two rows, so it must not be thin.
-_BAND_ROWS, _BAND_SITES = 16, 4096
+_BAND_ROWS, _BAND_SITES, _MOST_BANDS = 16, 4096, 64
 _SECONDS_PER_CALL = 0.05
 _CAUSES = {clock.BLOWN_UP: "blow-up", clock.BAD_NOISE: "noise", clock.STUCK: "stuck"}
 
@@ -43,7 +43,7 @@ class Run:
         self.grid = problem.grid(0.0 if background is None else background, tolerance)
         self.kernel = sweep.compile_advance(problem.equations, self.track)
         rows, columns, fields = problem.rows, problem.shape[-1], problem.fields
-        bands = max(1, min(rows // _BAND_ROWS, rows * columns // _BAND_SITES))
+        bands = max(1, min(rows // _BAND_ROWS, rows * columns // _BAND_SITES, _MOST_BANDS))
         bands = 1 if convolve or self.track else bands
         self.work = Work(
             state=problem.new_state(),
