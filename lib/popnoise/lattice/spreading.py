@@ -48,13 +48,13 @@ class Spreading(Declaration):
         raises a warning.
 
         If place, time or noise keep the other fields from resting, every step covers the whole
-        lattice. They then start at the steady state of t = 0, without noise.
+        lattice. They then start at the steady state of t = 0, without noise. The arguments
+        that are not listed here are those of :meth:`simulate`.
 
         Parameters
         ----------
         threshold
             A site is occupied where the first field exceeds this. Several values add a dimension.
-            The other arguments are those of :meth:`simulate`.
 
         Returns
         -------

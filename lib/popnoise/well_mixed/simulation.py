@@ -231,6 +231,8 @@ class Simulation(Declaration):
     ) -> xr.Dataset:
         """The first time at which ``condition`` holds, and the state then: who wins, and when.
 
+        The arguments that are not listed here are those of :meth:`simulate`.
+
         Parameters
         ----------
         condition
@@ -239,8 +241,6 @@ class Simulation(Declaration):
         t_max
             A run that outlives it is ``censored``, with a warning. Its ``passage_time`` is
             infinite, and its variables are those at ``t_max``.
-
-        The other arguments are those of :meth:`simulate`.
 
         Returns
         -------
