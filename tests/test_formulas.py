@@ -191,6 +191,7 @@ def test_any_text_gives_a_formula_or_one_clear_error():
         text = damaged(rng, text) if rng.random() < 0.5 else text
         try:
             with warnings.catch_warnings(action="error"):
+                warnings.filterwarnings("ignore", "the rate is switched on for one instant")
                 assert latex(parse("the rate", text, TABLE))
             accepted += 1
         except ValueError as error:

@@ -1,6 +1,7 @@
 """Ctrl-C inside a kernel gives control back, and the process lives on."""
 
 import _thread
+import signal
 import threading
 import time
 
@@ -8,6 +9,14 @@ import pytest
 from support import birth_death
 
 import popnoise as pn
+
+
+@pytest.fixture(autouse=True)
+def interruptible():
+    """A shell starts background jobs with Ctrl-C ignored, and these runs would never end."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.mark.filterwarnings("ignore:the default dt")

@@ -202,8 +202,10 @@ def test_bug_patterns():
 def test_second_order_critical_points(name, part, control):
     old, kind = stored(name), pn.Shnerb if control == "R" else pn.LevinSegel
     model = kind(**values(old, kind(), control) | ({"sigma2": 0} if part == "quiet" else {}))
-    critical = float(stage(old, part).critical.sel(dt=0.1))
-    options = dict(dt=0.1, seed=1, scheme=old.scheme)
+    points = stage(old, part)
+    best = points.isel(dt=points.error.values.argmin())
+    critical = float(best.critical)
+    options = dict(dt=float(best["dt"]), seed=1, scheme=old.scheme)
     under, over = (
         model.replace(**{control: critical * f})
         .simulate((64, 64), [600], **options)

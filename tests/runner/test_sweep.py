@@ -175,7 +175,8 @@ def test_a_failing_point_is_named_and_finished_points_are_kept(cores, error, kin
     with workers.allot(cores), pytest.raises(kind) as caught:
         pn.sweep(task, grid, out=out)
     assert "boom" in str(caught.value) and "R = 1.5, seed = " in str(caught.value)
-    assert len(list(tmp_path.glob("*/*.npz"))) >= 4 and not out.exists()
+    finished = (tmp_path / "calls").read_text().split()  # another core may not have begun its point
+    assert len(list(tmp_path.glob("*/*.npz"))) == len(finished) >= 5 - cores and not out.exists()
     (tmp_path / "mended").touch()
     resumed = pn.sweep(task, grid, out=out)
     assert sorted(map(float, (tmp_path / "calls").read_text().split())) == grid["R"]
