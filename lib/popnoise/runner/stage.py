@@ -90,6 +90,8 @@ def execute_elsewhere(function: Task, arguments: dict[str, Any]) -> tuple[Piece,
             return execute(function, arguments), list(dict.fromkeys(caught))
     except Exception as error:
         error.add_note("In a worker:\n" + "".join(traceback.format_exception(error.__cause__)))
+        # Dask makes exceptions pickle their causes, and a user's own may not unpickle.
+        error.__cause__ = error.__context__ = None
         raise
 
 
