@@ -1,7 +1,7 @@
 """Patchiness, Table 1: long runs on either side of a critical point that a search has found.
 
-A ``centre`` is the result of a stored search, and an experiment without one makes its own. All runs
-of a model go into one fit, in :mod:`.table`.
+A ``centre`` is the result of stored runs, and an experiment without one searches for its own. All
+runs of a model go into one fit, in :mod:`.table`.
 """
 
 from __future__ import annotations
@@ -20,6 +20,12 @@ from .grids import defaults, prefixed, sweep, values_of
 
 def _near(centre: float, offset: float) -> np.ndarray:
     return np.round(centre + offset * np.arange(-1, 2), 8)
+
+
+def _decay(job: Job, p: Any, share: float, common: dict[str, Any]) -> xr.Dataset:
+    axes = {"control": _near(p.centre, p.decay_offset), "batch": range(p.decay_batches)}
+    options = dict(size=p.decay_size, end=p.decay_end, replicates=2)
+    return sweep(job, criticality.decay, axes, share=share, **options, **common)
 
 
 def _large(job: Job, p: Any, share: float, common: dict[str, Any]) -> xr.Dataset:
@@ -45,6 +51,7 @@ def _finite(job: Job, p: Any, share: float, common: dict[str, Any]) -> xr.Datase
 
 #: Each stage, with its parameters at the quick scale.
 _STAGES: dict[str, tuple[Any, dict[str, Any]]] = {
+    "decay": (_decay, dict(decay_offset=0.02, decay_batches=2, decay_size=64, decay_end=300.0)),
     "large": (_large, dict(large_offset=0.01, large_size=128, large_end=200.0)),
     "spread": (
         _spread,
@@ -87,6 +94,9 @@ def _experiment(
 
 _SPREAD = dict(spread_size=768, spread_end=1000.0)
 _SIZES = dict(sizes=[8, 12, 16, 24, 32, 48])
+_LATE = dict(offset=0.0005, sizes=[16, 32, 96], spread_size=1024, spread_end=2000.0)
+# A task's seed depends only on its place. In the usual order, these would repeat earlier runs.
+_LATE_SHARES = {"finite": 0.5, "spread": 0.5}
 _QUICK_SEARCH = dict(
     bisect_size=64,
     bisect_end=200.0,
@@ -123,6 +133,24 @@ EXPERIMENTS = [
         (10, 2500),
     ),
     _experiment(
+        "levin-segel-late",
+        "Patchiness Table 1: larger and later runs of S-LSM, which pin its critical point",
+        "levin-segel",
+        dict(scheme="clipped", dt=0.1, centre=0.31728),
+        _LATE_SHARES,
+        _LATE | dict(size_batches=20, spread_batches=48, spread_runs=250),
+        (10, 4200),
+    ),
+    _experiment(
+        "shnerb-late",
+        "Patchiness Table 1: the same for S-Shnerb",
+        "shnerb",
+        dict(scheme="exact", dt=0.1, centre=0.40852),
+        _LATE_SHARES,
+        _LATE | dict(size_batches=10, spread_batches=40, spread_runs=1500),
+        (10, 3300),
+    ),
+    _experiment(
         "shnerb-strang",
         "Patchiness: the exponents of S-Shnerb under the second-order scheme",
         "shnerb",
@@ -146,6 +174,19 @@ EXPERIMENTS = [
         | dict(spread_size=512, spread_end=500.0, spread_batches=16, spread_runs=500)
         | dict(sizes=[8, 12, 16, 24, 32], size_batches=24),
         (30, 3500),
+    ),
+    _experiment(
+        "bugs-scaling",
+        "Patchiness: long runs of the Brownian bugs at their critical point",
+        "bugs",
+        _QUICK_SEARCH
+        | dict(scheme="exact", dt=0.25, sigma=1.5, R=4.0, Ns=8.0, bracket=[0.7, 1.1])
+        | dict(bisect_rounds=4, search_spacing=[0.02]),
+        {"decay": 0.85},
+        _SEARCH
+        | dict(bisect_rounds=5, search_spacing=[0.008, 0.004], search_batches=[1, 6])
+        | dict(decay_offset=0.003, decay_batches=24, decay_size=256, decay_end=2000.0),
+        (10, 1000),
     ),
     _experiment(
         "shnerb-line",
