@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 from support import LIMIT, score, threads
 
 import popnoise as pn
+from popnoise.engines.fields import split_cluster, split_sweep
 
 
 def seeded(shape):
@@ -76,3 +78,19 @@ def test_models_that_cannot_spread_say_why():
         pn.BrownianBugs().spread(50, [1])
     with pytest.raises(ValueError, match="absorbing state"):
         pn.Lattice(fields={"u": "1 - u"}).spread(50, [1])
+
+
+@pytest.mark.parametrize(
+    ("model", "scheme"), [(pn.LevinSegel(0.4), "clipped"), (pn.Shnerb(0.5, vx=0.02), "exact")]
+)
+def test_the_short_way_through_a_wake_changes_no_cluster(model, scheme, monkeypatch):
+    def run():
+        split_sweep.compile_sweep.cache_clear()
+        split_cluster._compile_grow.cache_clear()
+        return model.spread((90, 101), [5, 30], replicates=60, seed=1, scheme=scheme)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(split_sweep, "has_calm_wake", lambda _: False)
+        long = run()
+    xr.testing.assert_equal(run(), long)
+    assert long.N_s[-1] > 5

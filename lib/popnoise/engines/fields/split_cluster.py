@@ -16,7 +16,8 @@ from ..simd import streams
 from ..simd.lanes import kernel
 from .grid import SITES_PER_CALL, WIDTH, Grid, Problem
 from .split_run import fail
-from .split_step import ALIVE, INVALID, Equations, compile_sweep, new_queue
+from .split_step import Equations
+from .split_sweep import ALIVE, HIGH, INVALID, LOW, OWN_HIGH, OWN_LOW, compile_sweep, new_queue
 from .spreading import Plan
 from .sqrt_step import BLOCK
 
@@ -35,7 +36,7 @@ def _measure(
     out: np.ndarray,
 ) -> None:
     for row in range(first, last):
-        for column in range(reach[row, 0], reach[row, 1]):
+        for column in range(reach[row, LOW], reach[row, HIGH]):
             for k in range(len(thresholds)):
                 if rho[row, column] > thresholds[k]:
                     out[k, 0] += 1
@@ -45,12 +46,12 @@ def _measure(
 @kernel
 def _touches_edge(rho: np.ndarray, reach: np.ndarray, first: int, last: int, columns: int) -> bool:
     for row in range(first, last):
-        if reach[row, 0] == WIDTH and rho[row, WIDTH] > 0:
+        if reach[row, LOW] == WIDTH and rho[row, WIDTH] > 0:
             return True
-        if reach[row, 1] == WIDTH + columns and rho[row, WIDTH + columns - 1] > 0:
+        if reach[row, HIGH] == WIDTH + columns and rho[row, WIDTH + columns - 1] > 0:
             return True
         if len(rho) > 1 and (row == 0 or row == len(rho) - 1):
-            for column in range(reach[row, 0], reach[row, 1]):
+            for column in range(reach[row, LOW], reach[row, HIGH]):
                 if rho[row, column] > 0:
                     return True
     return False
@@ -88,16 +89,17 @@ def _compile_grow(equations: Equations) -> Any:
             for row in range(first, last):
                 up, down = max(row - 1, 0), min(row + 1, height - 1)
                 # The other time level is two steps old, and must be overwritten where it was used.
-                low = min(old[up, 0], old[row, 0], old[down, 0], stale[row, 0])
-                high = max(old[up, 1], old[row, 1], old[down, 1], stale[row, 1])
-                window[row, 0], window[row, 1] = low, high
-                work += WIDTH + max(high - low, 0)
+                for k in (LOW, OWN_LOW):
+                    window[row, k] = min(old[up, k], old[row, k], old[down, k], stale[row, k])
+                for k in (HIGH, OWN_HIGH):
+                    window[row, k] = max(old[up, k], old[row, k], old[down, k], stale[row, k])
+                work += WIDTH + max(window[row, HIGH] - window[row, LOW], 0)
             flags = sweep(
                 state[now], state[1 - now], grid, first, last, window, stale, queue, generator
             )
-            while first < last and old[first, 1] == 0 and stale[first, 1] == 0:
+            while first < last and old[first, HIGH] == 0 and stale[first, HIGH] == 0:
                 first += 1
-            while first < last and old[last - 1, 1] == 0 and stale[last - 1, 1] == 0:
+            while first < last and old[last - 1, HIGH] == 0 and stale[last - 1, HIGH] == 0:
                 last -= 1
             status[_STEP] += 1
             status[_FIRST], status[_LAST], status[_FLAGS] = first, last, flags
@@ -116,8 +118,8 @@ class Cluster:
         self.grid = problem.grid(plan.background, plan.tolerance)
         self.kernel, self.state = _compile_grow(problem.equations), problem.new_state()
         self.queue = new_queue(problem.equations, self.grid.columns)
-        self.window = np.zeros((problem.rows, 2), np.int64)
-        self.reach = np.zeros((2, problem.rows, 2), np.int64)
+        self.window = np.zeros((problem.rows, 4), np.int64)
+        self.reach = np.zeros((2, problem.rows, 4), np.int64)
         self.steps = np.array([step for step, _ in plan.instants])
         self.used = np.s_[:, :]
 
@@ -127,9 +129,9 @@ class Cluster:
         row, column = self.problem.rows // 2, WIDTH + columns // 2
         block = column // WIDTH * WIDTH
         state[:, :, *self.used] = plan.background[:, None, None]
-        reach[:, self.used[0]] = _NOWHERE, 0
+        reach[:, self.used[0]] = (_NOWHERE, 0) * 2
         state[0, :, row, column] = plan.seeded
-        reach[0, row] = max(block - WIDTH, WIDTH), min(block + 2 * WIDTH, WIDTH + columns)
+        reach[0, row] = (max(block - WIDTH, WIDTH), min(block + 2 * WIDTH, WIDTH + columns)) * 2
         generator = streams.lane_states(key, 1, BLOCK)[0]
         status = np.array([0, 0, row, row + 1, 0, 0])
         memory = state, self.grid, self.window, reach, self.queue, generator, status
@@ -138,6 +140,6 @@ class Cluster:
         if status[_FLAGS] & INVALID:
             fail(self.problem, state, int(status[_STEP]))
         rows = slice(status[_FIRST], status[_LAST])
-        low, high = reach[:, rows, 0].min(initial=_NOWHERE), reach[:, rows, 1].max(initial=0)
+        low, high = reach[:, rows, LOW].min(initial=_NOWHERE), reach[:, rows, HIGH].max(initial=0)
         self.used = rows, slice(low, high)
         return bool(status[_EDGE])

@@ -18,7 +18,8 @@ import numpy as np
 from ..simd import atomics, streams
 from ..simd.lanes import kernel
 from .grid import SITES_PER_CALL, WIDTH, Failure, Grid, Problem, Snapshot
-from .split_step import ALIVE, INVALID, Equations, compile_sweep, new_queue
+from .split_step import Equations
+from .split_sweep import ALIVE, INVALID, compile_sweep, new_queue
 from .sqrt_step import BLOCK
 
 _BAND_SITES = 2048

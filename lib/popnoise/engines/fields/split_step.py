@@ -12,30 +12,22 @@ differential equation has them. A field declared without noise takes an Euler st
 
 The inflow from neighbours is frozen while the outflow decays. That slows every rate by about
 (1 - exp(-z)) / z, with z the rate of leaving a site times dt, even where the noise is 0.
-
-A sweep works through rows in three passes. The first computes coefficients and packs the sites
-that can become positive into a queue, the second samples the queue in full vectors, and the third
-unpacks it. Empty sites therefore cost no random numbers.
 """
 
 from __future__ import annotations
 
 import operator
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
-import numpy as np
 import sympy as sp
 
 from ..simd.evaluate import evaluate
-from ..simd.lanes import Lanes, Memory, fma, kernel, lanewise, maximum, minimum, when, where
-from . import sqrt_step
-from .grid import AFTER, BACKGROUND, BEFORE, OUTFLOW, SELF, TOLERANCE, WIDTH, Grid, inside
-from .sqrt_step import BLOCK, RESULT, clipped_block, sample_exact
+from ..simd.lanes import Lanes, Memory, fma, lanewise, maximum, minimum, when, where
+from .grid import AFTER, BACKGROUND, BEFORE, OUTFLOW, SELF, TOLERANCE, WIDTH, inside
+from .sqrt_step import RESULT
 
-#: Queued sites that trigger sampling at the end of a row.
-BATCH = 512
 _QUEUED = -1.0  # marks, in the new state, a site whose value is in the queue
 #: Ways to step one field.
 EXACT, CLIPPED, EULER = range(3)
@@ -60,35 +52,64 @@ class Equations:
     terms: tuple[Terms, ...]
 
 
-def _coefficients(equations: Equations) -> Any:
+class _Block:
+    """The terms of the equations on one vector of sites, while a kernel is being compiled."""
+
+    def __init__(self, equations: Equations, old: Memory, grid: Any, rows: Any, column: Lanes):
+        _, height, self.stride = old.shape
+        self.equations, self.old, self.grid = equations, old, grid
+        self.row, self.column, self.plane = rows[0], column, height * self.stride
+        self.sites = [row * self.stride + column for row in rows]  # here, a row before, a row after
+        self.here = [old.load(self.site(f), WIDTH) for f in range(len(equations.planes))]
+        self.values = dict(zip(equations.planes, self.here, strict=True))
+        self.values |= dict(zip(equations.parameters, grid.values, strict=True))
+
+    def site(self, f: int) -> Lanes:
+        return self.plane * f + self.sites[0]
+
+    def neighbours(self, f: int, side: int) -> list[Lanes]:
+        """Along the row, then across it."""
+        places = self.site(f) + (-1 if side == BEFORE else 1), self.plane * f + self.sites[1 + side]
+        return [self.old.load(place, WIDTH) for place in places]
+
+    def linear_part(self, f: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+        """Alpha, beta, the variance, and the lanes where the source and the variance are valid."""
+        terms, u, grid = self.equations.terms[f], self.here[f], self.grid
+        source, linear, variance = (
+            evaluate(e, self.values, u) for e in (terms.source, terms.linear, terms.variance)
+        )
+        along = [grid.along.load(self.stride * (3 * f + k) + self.column, WIDTH) for k in range(3)]
+        first = (self.row * len(self.equations.terms) + f) * 3
+        across = [grid.across.load(first + k) for k in range(3)]
+        alpha = fma(along[SELF] + across[SELF], u, source)
+        for side in (BEFORE, AFTER):
+            for weights, value in zip((along, across), self.neighbours(f, side), strict=True):
+                alpha = fma(weights[side], value, alpha)
+        valid = (source >= 0.0) & (variance >= 0.0)
+        return alpha, linear - grid.constants[f][OUTFLOW], variance, valid
+
+    def euler(self, f: int, alpha: Lanes, beta: Lanes) -> Lanes:
+        u, dt = self.here[f], self.grid.dt
+        beta = beta + evaluate(self.equations.terms[f].nonlinear, self.values, u)
+        result, stiff = maximum(fma(fma(beta, u, alpha), dt, u), 0.0), beta * dt < -1.0
+        # Where Euler would overshoot below 0, stop at the balance of gain and loss.
+        return when(stiff.any(), lambda: [where(stiff, -alpha / beta, result)], [result])[0]
+
+
+def first_pass(equations: Equations) -> Any:
     @lanewise
     def coefficients(
         old: Memory, new: Memory, queue: Memory, grid: Any, rows: Any, column: Lanes, counts: Any
     ) -> list[Lanes]:
-        _, height, stride = old.shape
-        sites = [row * stride + column for row in rows]  # here, one row before, one row after
-        here = [
-            old.load(height * stride * f + sites[0], WIDTH) for f in range(len(equations.planes))
-        ]
-        values = dict(zip(equations.planes, here, strict=True))
-        values |= dict(zip(equations.parameters, grid.values, strict=True))
+        block = _Block(equations, old, grid, rows, column)
         real, counts = inside(column, grid), list(counts)
         for f, terms in enumerate(equations.terms):
-            u, plane = here[f], height * stride * f
-            source, linear, variance = (
-                evaluate(e, values, u) for e in (terms.source, terms.linear, terms.variance)
-            )
-            along = [grid.along.load(stride * (3 * f + k) + column, WIDTH) for k in range(3)]
-            across = [grid.across.load((rows[0] * len(counts) + f) * 3 + k) for k in range(3)]
-            alpha = fma(along[SELF] + across[SELF], u, source)
-            for k, offset in ((BEFORE, -1), (AFTER, 1)):
-                alpha = fma(along[k], old.load(plane + sites[0] + offset, WIDTH), alpha)
-                alpha = fma(across[k], old.load(plane + sites[1 + k], WIDTH), alpha)
-            beta = linear - grid.constants[f][OUTFLOW]
+            u = block.here[f]
+            alpha, beta, variance, valid = block.linear_part(f)
             if terms.method == EXACT:
                 # A site that inflow is about to fill must be damped too, or it could overshoot.
                 filling = {equations.planes[f]: maximum(u, 0.5 * grid.dt * alpha)}
-                nonlinear = evaluate(terms.nonlinear, values | filling, u)
+                nonlinear = evaluate(terms.nonlinear, block.values | filling, u)
                 live, result = (u > 0.0) | (alpha > 0.0), u.like(0.0)
                 packed = [
                     u,
@@ -98,28 +119,50 @@ def _coefficients(equations: Equations) -> Any:
                     -minimum(nonlinear, 0.0),
                 ]
             else:
-                beta = beta + evaluate(terms.nonlinear, values, u)
-                # Where Euler would overshoot below 0, stop at the balance of gain and loss.
-                result = maximum(fma(fma(beta, u, alpha), grid.dt, u), 0.0)
-                stiff = beta * grid.dt < -1.0
-                (result,) = when(
-                    stiff.any(),
-                    lambda s=stiff, a=alpha, b=beta, r=result: [where(s, -a / b, r)],  # type: ignore[misc]
-                    [result],
-                )
+                result = block.euler(f, alpha, beta)
                 packed = [result, variance * u * grid.dt]
                 live = packed[1] > 0.0
-            valid = (source >= 0.0) & (variance >= 0.0)
             result = where(valid, result, float("nan"))
             if terms.method != EULER:
                 live = live & valid & real
                 result = where(live, _QUEUED, result)
                 _enqueue(queue, f, counts[f], packed, live)
                 counts[f] = counts[f] + live.count()
-            new.store(plane + sites[0], result)
+            new.store(block.site(f), result)
         return counts
 
     return coefficients
+
+
+def has_calm_wake(equations: Equations) -> bool:
+    """Whether there are other fields, and nothing is drawn or born where the first is absent."""
+    (first, *others), absent = equations.terms, {equations.planes[0]: 0}
+    silent = all(t.method != EXACT and t.variance.subs(absent) == 0 for t in others)
+    return bool(others) and silent and first.source.subs(absent) == 0
+
+
+def wake_pass(equations: Equations) -> Any:
+    @lanewise
+    def wake(old: Memory, new: Memory, grid: Any, rows: Any, column: Lanes, masks: Any) -> Any:
+        """The whole step of a block that the first field cannot reach, which is not even read."""
+        block, real = _Block(equations, old, grid, rows, column), inside(column, grid)
+        block.values[equations.planes[0]] = block.here[0].like(0.0)
+        (alive, invalid), active = masks, real & False
+        for f in range(1, len(equations.terms)):
+            alpha, beta, _, valid = block.linear_part(f)
+            u, off = _settle(where(valid, block.euler(f, alpha, beta), float("nan")), f, grid, real)
+            new.store(block.site(f), u)
+            active, invalid = active | off, invalid | ~(u <= grid.limit)
+        return (alive, invalid), active.bits()
+
+    return wake
+
+
+def _settle(u: Lanes, f: int, grid: Any, real: Lanes) -> tuple[Lanes, Lanes]:
+    """Put values that are near the background on it. Also returns the lanes that stay off it."""
+    background = grid.constants[f][BACKGROUND]
+    quiet = (abs(u - background) <= grid.constants[f][TOLERANCE]) | ~real
+    return where(quiet, background, u), ~quiet
 
 
 def _enqueue(queue: Memory, field: int, count: Lanes, rows: list[Lanes], live: Lanes) -> None:
@@ -131,12 +174,12 @@ def _enqueue(queue: Memory, field: int, count: Lanes, rows: list[Lanes], live: L
     when(live.any(), pack, [])
 
 
-def _collect(equations: Equations) -> Any:
+def last_pass(equations: Equations) -> Any:
     @lanewise
     def collect(
         new: Memory, queue: Memory, grid: Any, row: Lanes, column: Lanes, counts: Any, masks: Any
-    ) -> tuple[list[Lanes], tuple[Lanes, Lanes], Lanes]:
-        """Returns the queue positions, the updated masks, and the lanes off the background."""
+    ) -> tuple[list[Lanes], tuple[Lanes, Lanes], Lanes, Lanes]:
+        """Returns the queue positions, the masks, and the lanes of any field and of the first."""
         _, height, stride = new.shape
         real, counts = inside(column, grid), list(counts)
         (alive, invalid), active = masks, []
@@ -149,89 +192,11 @@ def _collect(equations: Equations) -> Any:
                     (queue.shape[1] * f + RESULT) * queue.shape[2] + counts[f], u, live
                 )
                 counts[f] = counts[f] + live.count()
-            background = grid.constants[f][BACKGROUND]
-            quiet = (abs(u - background) <= grid.constants[f][TOLERANCE]) | ~real
-            u = where(quiet, background, u)
+            u, off = _settle(u, f, grid, real)
             new.store(site, u)
-            active.append(~quiet)
+            active.append(off)
             invalid = invalid | ~(u <= grid.limit)
-        return counts, (alive | active[0], invalid), reduce(operator.or_, active).bits()
+        found = reduce(operator.or_, active)
+        return counts, (alive | active[0], invalid), found.bits(), active[0].bits()
 
     return collect
-
-
-#: Bits of the flags that a sweep returns.
-ALIVE, INVALID = 2**WIDTH - 1, (2**WIDTH - 1) << WIDTH
-
-
-@lanewise
-def _no_lanes(any_index: Lanes) -> tuple[Lanes, Lanes]:
-    none = (any_index < any_index).spread(WIDTH)
-    return none, none
-
-
-@lanewise
-def _flags(masks: Any) -> Lanes:
-    return masks[0].bits() | (masks[1].bits() << WIDTH)
-
-
-@cache
-def compile_sweep(equations: Equations, track: bool) -> Any:
-    """The kernel that steps rows ``first`` to ``last - 1`` from ``old`` into ``new``.
-
-    It covers columns ``window[row]``. With ``track``, it writes to ``reach[row]`` the columns that
-    the result can affect in the next step.
-    """
-    coefficients, collect = _coefficients(equations), _collect(equations)
-    methods = tuple(terms.method for terms in equations.terms)
-    empty = (0,) * len(methods)
-
-    @kernel
-    def sweep(
-        old: np.ndarray,
-        new: np.ndarray,
-        grid: Grid,
-        first: int,
-        last: int,
-        window: np.ndarray,
-        reach: np.ndarray,
-        queue: np.ndarray,
-        generator: np.ndarray,
-    ) -> int:
-        height, end = old.shape[1], grid.columns + WIDTH
-        masks, start, counts = _no_lanes(first), first, empty
-        for row in range(first, last):
-            rows = (row, row - 1 if row else height - 1, row + 1 if row + 1 < height else 0)
-            for column in range(window[row, 0], window[row, 1], WIDTH):
-                counts = coefficients(old, new, queue, grid, rows, column, counts)
-            queued = 0
-            for count in counts:
-                queued = max(queued, count)
-            if row + 1 < last and queued < BATCH:
-                continue
-            for f in range(len(methods)):
-                if methods[f] == EXACT:
-                    sample_exact(queue[f], counts[f], grid.dt, generator)
-                elif methods[f] == CLIPPED:
-                    for i in range(0, counts[f], BLOCK):
-                        clipped_block(queue[f], i, generator)
-            counts = empty
-            for done in range(start, row + 1):
-                low, high = end, 0
-                for column in range(window[done, 0], window[done, 1], WIDTH):
-                    counts, masks, found = collect(new, queue, grid, done, column, counts, masks)
-                    low = min(low, column - WIDTH * (found & 1) if found else end)
-                    high = column + WIDTH + WIDTH * (found >> WIDTH - 1 & 1) if found else high
-                if track:
-                    reach[done, 0], reach[done, 1] = max(low, WIDTH), min(high, end)
-                for f in range(len(methods)):  # ghost columns; only periodic edges weigh them
-                    new[f, done, WIDTH - 1] = new[f, done, end - 1]
-                    new[f, done, end] = new[f, done, WIDTH]
-            start, counts = row + 1, empty
-        return _flags(masks)
-
-    return sweep
-
-
-def new_queue(equations: Equations, columns: int) -> np.ndarray:
-    return sqrt_step.new_queue(len(equations.terms), BATCH + columns + WIDTH)
