@@ -10,6 +10,7 @@ from support import LIMIT, moment_score, score, threads
 
 import popnoise as pn
 from popnoise.analysis import fit_exponent
+from popnoise.engines.sites import bins, foresight, rejection
 
 BRANCHING = pn.WellMixed(
     jumps={"birth": ("b*n", {"n": 1}), "death": ("d*n", {"n": -1}), "arrival": ("k", {"n": 1})},
@@ -178,6 +179,32 @@ def test_a_path_depends_on_the_seed_alone():
         more = model.simulate((6, 7), [0, 0.01, 2, 5], replicates=5, seed=3)
     xr.testing.assert_equal(one, more.isel(time=[3], replicate=[0]))
     assert len(np.unique(more.events)) == 5
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "absorbing"])
+def test_working_tries_out_ahead_changes_no_path(boundary, monkeypatch):
+    model = pn.WellMixed(
+        jumps={
+            "birth": ("Max(1 + e, 0)*n", {"n": 1}),
+            "meal": ("2*n*p/(n + p)", {"n": -1, "p": 1}),  # 0/0 at an empty site
+            "crowding": ("n*(n - 1)/9", {"n": -1}),
+            "plague": ("0.9*(p > 0)", {"p": "-p/2"}),
+        },
+        noise={"e": pn.OrnsteinUhlenbeck(0.1, 2)},
+        initial={"n": 4, "p": 1},
+    ).in_space(
+        hopping={"n": 0.5}, neighbour_jumps={"flight": ("p/degree", {"p": -1, "p_neighbour": 1})}
+    )
+
+    def run():
+        rejection.compile_loop.cache_clear()
+        return model.simulate((60, 50), [1, 4], seed=2, boundary=boundary)
+
+    ahead = run()
+    monkeypatch.setattr(foresight, "looking_ahead", lambda _: bins.inlined(lambda a, b, c, d: None))
+    xr.testing.assert_equal(run(), ahead)
+    rejection.compile_loop.cache_clear()
+    assert ahead.events > 10**5
 
 
 def test_rates_may_rise_and_fall_by_many_orders():

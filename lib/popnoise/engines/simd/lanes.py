@@ -211,13 +211,25 @@ def repeat(body: Callable[..., tuple[Lanes, Sequence[Lanes]]], start: Sequence[L
     return tuple(values)
 
 
+def prefetch(memory: Memory, index: Lanes) -> None:
+    """Ask for the item's cache line, to be written soon."""
+    b = index.builder
+    address = b.bitcast(memory.address(index), cgutils.voidptr_t)
+    signature = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(b.module, signature, "llvm.prefetch.p0")
+    b.call(function, [address, _I32(1), _I32(3), _I32(1)])  # to write, to keep, as data
+
+
 def _has_avx512() -> bool:
     _, _, features = cpu_target.target_context.codegen().magic_tuple()
     return "+avx512f" in features.split(",")
 
 
 class Memory:
-    """A C-contiguous array of 8-byte items, indexed as if flat and without bounds checks."""
+    """A C-contiguous array of 8-byte items, indexed as if flat and without bounds checks.
+
+    It may hold 32-bit integers instead, if they are loaded and stored one at a time.
+    """
 
     def __init__(self, builder: ir.IRBuilder, data: ir.Value, shape: list[Lanes]) -> None:
         self.builder, self.data, self.shape = builder, data, shape
@@ -231,6 +243,10 @@ class Memory:
         return self.builder.bitcast(item, ir.VectorType(item.type.pointee, width).as_pointer())
 
     def load(self, index: Any, width: int = 0) -> Lanes:
+        if self.data.type.pointee == _I32:
+            return Lanes(
+                self.builder, self.builder.sext(self.builder.load(self.address(index)), INT)
+            )
         return Lanes(self.builder, self.builder.load(self.address(index, width), align=8))
 
     def gather(self, index: Lanes) -> Lanes:
@@ -242,7 +258,10 @@ class Memory:
         return Lanes(self.builder, vector)
 
     def store(self, index: Any, x: Lanes) -> None:
-        self.builder.store(x.value, self.address(index, x.width), align=8)
+        if self.data.type.pointee == _I32:
+            self.builder.store(self.builder.trunc(x.value, _I32), self.address(index))
+        else:
+            self.builder.store(x.value, self.address(index, x.width), align=8)
 
     def pack(self, index: Lanes, x: Lanes, mask: Lanes) -> None:
         """Store the lanes of ``x`` that ``mask`` selects, side by side from ``index``.
@@ -338,3 +357,9 @@ def natural(index: Lanes) -> Lanes:
     """The index, with a promise that it is not negative, which spares numba's test at each use."""
     index.builder.assume((index >= 0).value)
     return index
+
+
+@lanewise
+def rarely(flag: Lanes) -> Lanes:
+    """The flag, with a hint that it seldom holds, so that what it guards is put out of the way."""
+    return call("expect", flag, False)

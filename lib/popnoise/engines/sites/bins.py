@@ -1,8 +1,7 @@
 """Sites sorted by the power of two that bounds their rate, and tries drawn from them.
 
-A large bin has a little more room than members, and a try that lands on an empty place does nothing.
-The room changes seldom, so tries can be placed ahead of time, and their sites fetched from memory
-side by side. That keeps a large lattice nearly as fast as one that fits the cache.
+A bin has a little more room than members, and a try that lands on an empty place does nothing.
+The room changes seldom, so tries can be placed ahead of time: see :mod:`.foresight`.
 """
 
 from __future__ import annotations
@@ -10,31 +9,33 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import njit
-from numba.core import cgutils
 
-from ..simd.lanes import Lanes, Memory, kernel, lanewise, minimum, natural, repeat, where
+from ..simd.lanes import Lanes, Memory, kernel, lanewise, maximum, minimum, natural, repeat, where
 from ..simd.streams import Stream
 from .network import OUTSIDE, Links
 from .rates import BIN, KIND, PLACE
 
 #: Bin b holds rates up to unit * 2**b, and bin 0 nothing. With 2**28 sites the sum fits 63 bits.
 BINS, MOST_SITES = 34, 2**28
+#: The lowest bin in use. A site may lie one bin too high, so an idle one would stay in bin 1.
+LOWEST = 2
 #: Tries that share one batch of random numbers, and the lanes that draw them.
 TAPE, LANES = 256, 16
 WAIT, SITE, JUMP, LINK, ROUNDING, DRAWS = range(6)
 #: Items of the integer state: the rate of tries in units, the outermost bins in use, the next try on
 #: the tape and the first that is not placed, the environment's cell, and the events so far.
 TOTAL, LOW, HIGH, CURSOR, PICKED, EDGE, EVENTS = range(7)
-#: Then the site at fault, its neighbour and the jump.
-FAULT, FAULT_NEIGHBOUR, FAULT_JUMP, INTEGERS = range(7, 11)
+#: Then whether the placed tries are worked out, the unit's power of two, the largest count, and the
+#: site at fault, its neighbour and the jump.
+FORESEEN, POWER, LIMIT, FAULT, FAULT_NEIGHBOUR, FAULT_JUMP, INTEGERS = range(7, 14)
 #: Items of the real state.
-NOW, UNIT, EXTINCTION, LIMIT, REALS = range(5)
-_SPARE = 32  # a bin's room exceeds its size by at most two parts in this many
+NOW, UNIT, EXTINCTION, REALS = range(4)
+_SPARE = 32  # a bin's spare room is about one part in this many
 #: Tries that are placed ahead of time at most, and side by side.
-_AHEAD, _TOGETHER = 32, 8
-_CACHED = 2**14  # sites, below which nothing needs fetching
+_AHEAD, TOGETHER = 128, 8
+#: The length of a row of ``picks``, with slack for a last vector.
+ROW = TAPE + TOGETHER
 
 _OPTIONS: Any = dict(nogil=True, error_model="numpy", forceinline=True, _nrt=False)
 inlined: Any = njit(**_OPTIONS)
@@ -49,7 +50,7 @@ class State(NamedTuple):
     integers: np.ndarray
     reals: np.ndarray
     tape: np.ndarray  # (draw, try)
-    picks: np.ndarray  # (2, try): a bin, and a place in it, with slack for a last vector
+    picks: np.ndarray  # (row, try): a bin, a place in it, and what is foreseen
     generator: np.ndarray
 
 
@@ -61,10 +62,16 @@ def _draw(tape: Memory, generator: Memory, start: Lanes) -> None:
     stream.store(generator)
 
 
-@lanewise
-def power_above(x: Lanes) -> Lanes:
+def least_power(x: Lanes) -> Lanes:
     """The least b with x <= 2**b; beyond every bin for NaN."""
     return ((abs(x).recast() + (2**52 - 1)) >> 52) - 1023
+
+
+def least_bin(rate: Lanes, unit_power: Lanes) -> Lanes:
+    return where(rate.equals(0.0), 0, maximum(least_power(rate) - unit_power, LOWEST))
+
+
+power_above, bin_for = lanewise(least_power), lanewise(least_bin)
 
 
 @inlined
@@ -90,15 +97,6 @@ def kind_of(records: np.ndarray, site: int) -> int:
     return natural(np.int64(records[site, KIND]))
 
 
-@lanewise
-def _prefetch(records: Memory, site: Lanes) -> None:
-    b, word = site.builder, ir.IntType(32)
-    address = b.bitcast(records.address(site * records.shape[1]), cgutils.voidptr_t)
-    signature = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-    function = cgutils.get_or_insert_function(b.module, signature, "llvm.prefetch.p0")
-    b.call(function, [address, word(1), word(3), word(1)])  # to write, to keep, as data
-
-
 @kernel
 def clear(state: State) -> None:
     for b in range(BINS):
@@ -110,7 +108,9 @@ def clear(state: State) -> None:
 @inlined
 def _resize(state: State, b: int, change: int) -> None:
     size, integers = state.sizes[b] + change, state.integers
-    state.sizes[b], spare = size, size // _SPARE
+    # A small bin beside large ones can afford more, and would otherwise change its room each time.
+    spare = size // _SPARE + min(size, (integers[TOTAL] >> b) // (2 * _SPARE))
+    state.sizes[b] = size
     if not 0 <= state.rooms[b] - size <= 2 * spare:
         integers[TOTAL] += (size + spare - state.rooms[b]) << b
         integers[LOW], integers[HIGH] = min(integers[LOW], b), max(integers[HIGH], b)
@@ -134,9 +134,9 @@ def move(state: State, site: int, new: int) -> None:
 
 @lanewise
 def _place_tries(tape: Memory, picks: Memory, rooms: Memory, integers: Memory, k: Lanes) -> None:
-    """Find the bins of ``_TOGETHER`` tries from ``k`` on, and their places there."""
+    """Find the bins of ``TOGETHER`` tries from ``k`` on, and their places there."""
     total, low, high = (integers.load(item) for item in (TOTAL, LOW, HIGH))
-    scaled = tape.load(SITE * TAPE + k, _TOGETHER) * total.to_float()
+    scaled = tape.load(SITE * TAPE + k, TOGETHER) * total.to_float()
     target = minimum(scaled.truncate(), total - 1)
 
     def scan(b: Lanes, running: Lanes, chosen: Lanes, before: Lanes) -> tuple[Lanes, list[Lanes]]:
@@ -145,29 +145,20 @@ def _place_tries(tape: Memory, picks: Memory, rooms: Memory, integers: Memory, k
         found = [where(passed, b + 1, chosen), where(passed, running, before)]
         return b + 1 < high, [b + 1, running, *found]
 
-    *_, chosen, before = repeat(scan, [low, low.like(0), low.spread(_TOGETHER), target.like(0)])
+    *_, chosen, before = repeat(scan, [low, low.like(0), low.spread(TOGETHER), target.like(0)])
     picks.store(k, chosen)
-    picks.store(picks.shape[1] + k, (target - before) >> chosen)
+    picks.store(ROW + k, (target - before) >> chosen)
 
 
 @inlined
-def pick(state: State, links: Links, first: int, weighted: bool) -> None:
+def pick(state: State, first: int) -> None:
     """Place the try ``first`` and, if the rooms are likely to last, some after it."""
-    integers, records = state.integers, state.records
+    integers = state.integers
     busy = integers[TOTAL] >> integers[HIGH]
-    last = min(first + _TOGETHER * min(1 + busy // 256, _AHEAD // _TOGETHER), TAPE)
-    for k in range(first, last, _TOGETHER):
+    last = min(first + TOGETHER * min(1 + busy // 256, _AHEAD // TOGETHER), TAPE)
+    for k in range(first, last, TOGETHER):
         _place_tries(state.tape, state.picks, state.rooms, integers, k)
     integers[PICKED] = last
-    if len(records) > _CACHED:
-        for k in range(natural(first), last):
-            chosen, index = natural(state.picks[0, k]), natural(state.picks[1, k])
-            if index < state.sizes[chosen]:
-                site = natural(np.int64(state.members[chosen, index]))
-                kind = kind_of(records, site)
-                if links.totals[kind] > 0 and not weighted:
-                    link = pick_link(links, kind, state.tape[LINK, k], False)
-                    _prefetch(records, neighbour(records, links, site, link))
 
 
 @kernel

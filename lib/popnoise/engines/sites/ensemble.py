@@ -13,8 +13,7 @@ from .. import workers
 from ..simd import streams
 from ..simd.lanes import aligned
 from ..world import Schedule, World
-from . import bins
-from . import rejection as loop
+from . import bins, foresight, rejection, tries
 from .network import Network
 from .rates import BIN, COUNTS, KIND, System
 
@@ -58,14 +57,14 @@ class _Run:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, system, sites = problem, problem.system, len(problem.network.kinds)
-        self.sort, self.run = loop.compile_loop(system)
+        self.sort, self.run = rejection.compile_loop(system)
         width = record_width(len(system.counts))
         self.state = bins.State(
             records=aligned((sites + 1) * width // 2).view(np.int32).reshape(-1, width),
             members=np.empty((bins.BINS, sites), np.int32),  # only what is used takes memory
             sizes=aligned(bins.BINS, dtype=np.int64),
             rooms=aligned(bins.BINS, dtype=np.int64),
-            picks=aligned(2, bins.TAPE + bins.LANES, dtype=np.int64),
+            picks=aligned(foresight.rows(len(system.counts)), bins.ROW, dtype=np.int64),
             totals=aligned(len(system.counts), dtype=np.int64),
             integers=aligned(bins.INTEGERS, dtype=np.int64),
             reals=aligned(bins.REALS),
@@ -89,10 +88,10 @@ class _Run:
         self._check(self.sort(self.state, problem.network.outgoing, problem.values, noises, sites))
 
     def _check(self, status: int) -> None:
-        if status in (loop.BAD_RATE, loop.BAD_COUNT):
+        if status in (tries.BAD_RATE, tries.BAD_COUNT):
             site, other, jump = self.state.integers[bins.FAULT :].tolist()
             noises = self.schedule.noises[self.state.integers[bins.EDGE]]
-            culprit = (jump, other) if status == loop.BAD_COUNT else None
+            culprit = (jump, other) if status == tries.BAD_COUNT else None
             self.problem.fail(Fault(self.state.reals[bins.NOW], site, culprit, self.counts, noises))
 
     def start(self, initial: list[np.ndarray], key: np.ndarray, as_before: bool) -> None:
@@ -113,7 +112,7 @@ class _Run:
         self._sort(self.start_sites)
         state.totals[:], state.integers[bins.CURSOR] = self.start_totals, bins.TAPE
         state.generator[...] = streams.lane_states(key, 1, bins.LANES)[0]
-        state.reals[bins.LIMIT] = problem.max_count
+        state.integers[bins.LIMIT] = int(problem.max_count)
         state.reals[bins.EXTINCTION] = np.inf if state.totals[0] else 0.0
 
     @property
@@ -127,14 +126,14 @@ class _Run:
         while not (until_frozen and self.is_frozen):
             status = self.run(*arguments, schedule.edges, schedule.noises, self.strengths, goal)
             self._check(status)
-            if status == loop.ARRIVED:
+            if status == tries.ARRIVED:
                 return
-            if status == loop.NEW_CELL and state.integers[bins.EDGE] + 1 == len(schedule.edges):
+            if status == tries.NEW_CELL and state.integers[bins.EDGE] + 1 == len(schedule.edges):
                 schedule.extend()
                 self.strengths, state.integers[bins.EDGE] = problem.strength(schedule.noises), 0
-            if status == loop.RESCALE:
+            if status == tries.RESCALE:
                 self._sort(self._busy())
-            elif status == loop.NEW_CELL and self.cells_matter:
+            elif status == tries.NEW_CELL and self.cells_matter:
                 self._sort(self.everywhere)
             yield state.reals[bins.NOW]
 

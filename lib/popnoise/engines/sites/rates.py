@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 
 from ..jumps.rounding import Mender
@@ -17,6 +18,7 @@ from ..simd.lanes import FLOAT, Lanes, Memory, call, lanewise, when, where
 
 #: A site's record: its bin, its place there, its kind, and then its counts.
 BIN, PLACE, KIND, COUNTS = range(4)
+_HUGE = 2**40  # more than any count can hold
 
 
 class Jump(NamedTuple):
@@ -39,6 +41,10 @@ class System:
     #: For each jump, its rate in an environment of unit strength: see :func:`separate`.
     bounds: tuple[sp.Expr, ...]
     weighted: bool = False
+
+    @property
+    def rates(self) -> list[sp.Expr]:
+        return [jump.rate for jump in self.jumps]
 
     @cached_property
     def blind(self) -> int:
@@ -120,28 +126,45 @@ def cumulative(system: System, formulas: Sequence[sp.Expr], sighted: bool) -> An
     return sums
 
 
+def sides(jump: Jump) -> tuple[tuple[sp.Expr, ...], ...]:
+    return jump.here, jump.there or (sp.S.Zero,) * len(jump.here)
+
+
+def is_fixed(change: sp.Expr) -> bool:
+    return bool(change.is_Integer and abs(change) < _HUGE)
+
+
+def fixed_changes(system: System) -> np.ndarray:
+    """The changes that are whole numbers, over (jump, here or there, count). The last is no jump."""
+    table = np.zeros((len(system.jumps) + 1, 2, len(system.counts)), np.int64)
+    for row, jump in zip(table, system.jumps, strict=False):
+        row[...] = [[int(c) if is_fixed(c) else 0 for c in side] for side in sides(jump)]
+    return table
+
+
 def changes(system: System) -> Any:
     @lanewise
-    def amounts(records: Memory, pair: Any, given: Any, which: Lanes, draw: Lanes) -> Any:
+    def amounts(
+        records: Memory, pair: Any, given: Any, which: Lanes, draw: Lanes, fixed: Memory
+    ) -> Any:
         """What jump number ``which`` adds here and there. Fractions are rounded without bias."""
-        values = _values(system, records, pair, given)
-        like, found = values[system.counts[0]], []
+        values, counts = _values(system, records, pair, given), len(system.counts)
 
         def amount(formula: sp.Expr) -> Lanes:
-            size = evaluate(formula, values, like).lane(0)
-            if formula.is_Integer:
-                return size
+            size = evaluate(formula, values, values[system.counts[0]]).lane(0)
             whole = call("floor", abs(size))
             whole = where(abs(size) - whole > draw, whole + 1.0, whole)
-            return where(size < 0.0, -whole, whole)
+            whole = where(whole < _HUGE, whole, _HUGE)  # NaN too is then past every limit
+            return where(size < 0.0, -whole, whole).truncate()
 
-        for side in ([jump.here for jump in system.jumps], [jump.there for jump in system.jumps]):
-            totals = [draw.like(0.0)] * len(system.counts)
-            for number, row in enumerate(side):
-                for i, formula in enumerate(row or ()):
-                    if formula != 0:
+        found = [
+            [fixed.load((2 * which + side) * counts + i) for i in range(counts)] for side in (0, 1)
+        ]
+        for number, jump in enumerate(system.jumps):
+            for totals, side in zip(found, sides(jump), strict=True):
+                for i, formula in enumerate(side):
+                    if not is_fixed(formula):
                         totals[i] = where(which.equals(number), amount(formula), totals[i])
-            found.append(totals)
         return found
 
     return amounts

@@ -1,0 +1,142 @@
+"""One try, from its place in a bin to the new bins of the sites that it changes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..simd.lanes import natural, rarely
+from . import bins, rates
+from .bins import (
+    BINS,
+    EVENTS,
+    FAULT,
+    FAULT_JUMP,
+    FAULT_NEIGHBOUR,
+    JUMP,
+    LIMIT,
+    LINK,
+    POWER,
+    ROUNDING,
+    State,
+    bin_for,
+    inlined,
+    kind_of,
+    neighbour,
+    pick_link,
+)
+from .network import Links
+from .rates import BIN, COUNTS, System
+
+#: Why the event loop returns. A try that gives it no cause to reports ``PAUSED``.
+PAUSED, ARRIVED, NEW_CELL, RESCALE, BAD_RATE, BAD_COUNT = range(6)
+
+
+@inlined
+def _passed(sums: Any, target: float) -> int:
+    """The jump in whose share ``target`` lies, or their number if in none."""
+    count = 0
+    for i in range(1, len(sums)):
+        count += sums[i] <= target
+    return count
+
+
+def placing(system: System) -> tuple[Any, Any]:
+    """The functions that bound a site's rate, and that put it in its bin."""
+    own_bounds, pair_bounds = (rates.cumulative(system, system.bounds, s) for s in (False, True))
+    sighted = system.blind < len(system.jumps)
+
+    @inlined
+    def bound(
+        records: np.ndarray, links: Links, values: Any, noises: np.ndarray, site: int
+    ) -> float:
+        kind = kind_of(records, site)
+        given = values, noises, links.degrees[kind]
+        total = own_bounds(records, (site, site), given, 0.0, links.totals[kind])[-1]
+        if sighted:
+            for link in range(links.first[kind], links.first[kind + 1]):
+                pair = site, neighbour(records, links, site, link)
+                total = pair_bounds(records, pair, given, total, links.weights[link])[-1]
+        return total
+
+    @inlined
+    def place(state: State, links: Links, values: Any, noises: np.ndarray, site: int) -> bool:
+        """Says whether the rate is too large for any bin, or no number.
+
+        A site may stay one bin too high. That spares most moves, which cost more than a try.
+        """
+        rate = bound(state.records, links, values, noises, site)
+        needed = bin_for(rate, state.integers[POWER])
+        if rarely(np.uint64(state.records[site, BIN] - needed) > 1):
+            bins.move(state, site, min(needed, BINS - 1))
+            return needed >= BINS
+        return False
+
+    return bound, place
+
+
+def attempting(system: System, place: Any) -> Any:
+    own_rates, pair_rates = (rates.cumulative(system, system.rates, s) for s in (False, True))
+    amounts, fixed = rates.changes(system), rates.fixed_changes(system)
+    counts, jumps, blind = len(system.counts), len(system.jumps), system.blind
+    sighted, weighted = blind < jumps, system.weighted
+    outward = np.array([jump.there is not None for jump in system.jumps] + [False])
+
+    @inlined
+    def attempt(state: State, links: Links, incoming: Links, held: Any, k: int) -> int:
+        """Make the try ``k`` of the tape, with the values, noises and unit of rate in ``held``."""
+        values, noises, unit = held
+        records, integers, tape = state.records, state.integers, state.tape
+        power, index = natural(state.picks[0, k]), natural(state.picks[1, k])
+        if rarely(index >= state.sizes[power]):
+            return PAUSED
+        site, outside = natural(np.int64(state.members[power, index])), natural(len(records) - 1)
+        kind, target = kind_of(records, site), tape[JUMP, k] * unit * (1 << power)
+        given, other = (values, noises, links.degrees[kind]), site
+        sums = own_rates(records, (site, site), given, 0.0, links.totals[kind])
+        which, total = natural(_passed(sums, target)), sums[-1]
+        if sighted and which == blind:
+            which = jumps
+            for link in range(links.first[kind], links.first[kind + 1]):
+                other = neighbour(records, links, site, link)
+                more = pair_rates(records, (site, other), given, total, links.weights[link])
+                which, total = natural(blind + _passed(more, target)), more[-1]
+                if which < jumps:
+                    break
+        elif outward[which]:
+            other = neighbour(records, links, site, pick_link(links, kind, tape[LINK, k], weighted))
+        if rarely(not total < np.inf):
+            integers[FAULT] = site
+            return BAD_RATE
+        if which == jumps:
+            return PAUSED
+        here, there = amounts(records, (site, other), given, which, tape[ROUNDING, k], fixed)
+        for c in range(counts):
+            own, far = records[site, COUNTS + c] + here[c], records[other, COUNTS + c] + there[c]
+            if rarely(max(np.uint64(own), np.uint64(far)) > np.uint64(integers[LIMIT])):
+                integers[FAULT], integers[FAULT_NEIGHBOUR], integers[FAULT_JUMP] = (
+                    site,
+                    other,
+                    which,
+                )
+                return BAD_COUNT
+        for c in range(counts):
+            arriving = there[c] if other != outside else 0
+            records[site, COUNTS + c] += here[c]
+            records[other, COUNTS + c] += arriving
+            state.totals[c] += here[c] + arriving
+        integers[EVENTS] += 1
+        other = natural(site if other == outside else other)
+        overflow = place(state, links, values, noises, site)
+        overflow |= place(state, links, values, noises, other)
+        for turn in range(1 + (other != site) if sighted else 0):
+            changed = other if turn else site
+            kind = kind_of(records, changed)
+            for link in range(incoming.first[kind], incoming.first[kind + 1]):
+                watcher = neighbour(records, incoming, changed, link)
+                if watcher != outside:
+                    overflow |= place(state, links, values, noises, watcher)
+        return RESCALE if overflow else PAUSED
+
+    return attempt
