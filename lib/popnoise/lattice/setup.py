@@ -154,8 +154,9 @@ class Setup:
         sources = sp.Tuple(*(source_of(sp.Symbol(k), f) for k, f in model._reactions.items()))
         for name, field, profile in model._profiles():
             outside = self.held.get(model._planes[field].name, 0.0)
-            clean = self.scheme == "strang" and sources.has(sp.Symbol(name))
-            kernels.append(Kernel(name, field, profile, problem.boundaries[field], outside, clean))
+            direct = self.scheme == "strang"  # the other schemes keep their results to the last bit
+            clean, edges = direct and sources.has(sp.Symbol(name)), problem.boundaries[field]
+            kernels.append(Kernel(name, field, profile, edges, outside, clean, direct))
         return Convolver(kernels, problem.shape, problem.dx) if kernels else None
 
     def _formulas(self, problem: Problem) -> tuple[equations.Equations, tuple[np.ndarray, ...]]:

@@ -1,4 +1,4 @@
-"""Nonlocal terms: the integral of a field against a kernel of distance, by FFT."""
+"""Nonlocal terms: the integral of a field against a kernel of distance, by FFT or directly."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+
+from . import stencil
 
 Profile = Callable[[np.ndarray], np.ndarray]
 _NEGLIGIBLE = 1e-14
@@ -43,6 +45,8 @@ class Kernel(NamedTuple):
     outside: float = 0.0
     #: Whether the FFT's rounding is set to 0. It must be where it could seed an empty region.
     clean: bool = False
+    #: Whether a short kernel may be summed directly, which rounds differently.
+    direct: bool = False
 
 
 class _Average:
@@ -58,6 +62,8 @@ class _Average:
         np.add.at(folded, tuple((offsets.T[keep] % self.domain).T), weights.ravel()[keep])
         self.transform, self.positive = scipy.fft.rfftn(folded), (weights >= 0).all()
         self.weight = np.abs(weights).sum() * (1 if self.positive else -1)
+        short = stencil.Stencil(weights) if kernel.direct and len(shape) == 2 else None
+        self.stencil = short if short and short.radius <= stencil.LONGEST else None
         if kernel.outside:
             self.from_outside = kernel.outside * (weights.sum() - self._convolve(np.ones(shape)))
 
@@ -70,6 +76,10 @@ class _Average:
         return average[tuple(map(slice, self.shape))]
 
     def fill(self, plane: np.ndarray, values: np.ndarray) -> None:
+        if self.stencil:
+            beyond = {"constant_values": self.kernel.outside} if self.mode == "constant" else {}
+            self.stencil.fill(plane, values, {"mode": self.mode or "wrap", **beyond})
+            return
         average = self._convolve(values)
         if self.kernel.outside:
             average += self.from_outside
