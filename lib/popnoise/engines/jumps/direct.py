@@ -51,5 +51,7 @@ def advance(step: Step) -> Lanes:
         # Decided without the division, which would otherwise delay the next step's rates.
         fires = hazard < total * (until - step.t)
         chosen, t = [mask & fires for mask in chosen], where(fires, t, until)
+        if step.system.scheduled:
+            step.leaves_cell = ~fires & (until >= step["cell"][1])
     step.jump(chosen, t)
     return t

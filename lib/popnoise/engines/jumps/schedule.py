@@ -53,10 +53,9 @@ def advance(step: Step, now: Lanes, cells: Memory) -> None:
     if not system.scheduled:
         return
     (index,), row = step["cell_index"], step["cell"]
-    due = (now >= row[1]) & step.active
+    due = (now >= row[1] if step.leaves_cell is None else step.leaves_cell) & step.active
 
     def enter() -> list[Lanes]:
-        # The next row is read in every lane, so that reading need not wait for ``due``.
         following = minimum(index.recast() + 1, cells.shape[0] - 1)
         wanted = [False, True, *[True] * len(system.forcing), *system.sloped]
         fresh = [
@@ -66,7 +65,5 @@ def advance(step: Step, now: Lanes, cells: Memory) -> None:
         pairs = zip([following.recast(), *fresh], [index, *row], strict=True)
         return [where(due, new, old) for new, old in pairs]
 
-    # The direct method's step is so short that a mispredicted branch would cost more than reading.
-    always = system.method == "direct" and not system.lone
-    index, *step["cell"] = enter() if always else when(due.any(), enter, [index, *row])
+    index, *step["cell"] = when(due.any(), enter, [index, *row])
     step["cell_index"] = [index]

@@ -40,6 +40,8 @@ class Step:
         self.stream: Any = Stream([word.recast() for word in self["stream"]])
         self.bad_rate = self.bad_flow = self.bad_change = self.t < self.t
         self.rate_at_fault = self.change_at_fault = self.t.like(0.0)
+        #: The lanes that reach the end of the schedule's cell, if the method knows before the time.
+        self.leaves_cell: Lanes | None = None
 
     def __getitem__(self, group: str) -> list[Lanes]:
         return self.state[self.system.rows[group]]
