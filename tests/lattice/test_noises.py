@@ -118,3 +118,20 @@ def test_the_default_step_resolves_strong_drift(amplitude):
 
     assert misfit() < LIMIT < misfit(dt=0.1)
     assert model.simulate(4, [0.1], landscape={"N": [1, 1, 0.25, 1]}).attrs["dt"] == 0.05
+
+
+def test_the_default_step_sees_drift_that_depends_on_more_than_parameters():
+    def step(size, end=0.1, initial=None, **more):
+        model = pn.Lattice(
+            fields={"u": 0, "N": "-N"},
+            noise={"u": f"sqrt(u*(1 - u)/({size}))"},
+            initial={"u": 0.5, "N": 0.25},
+            **more,
+        )
+        return model.simulate(4, [end], initial=initial, seed=1).attrs["dt"]
+
+    assert step("N") == 0.05 and step("N", initial={"N": 0.125}) == 0.025
+    assert step("0.5 + e", environment={"e": pn.Dichotomous(0.0625, 1)}) == 0.05
+    for shrinking in ("N", "0.25*exp(-t)"):
+        with pytest.warns(UserWarning, match="noise has grown too fast for dt = 0.05.*dt = 0.006"):
+            step(shrinking, end=2)

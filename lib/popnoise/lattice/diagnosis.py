@@ -16,6 +16,7 @@ from ..engines.fields.grid import Failure
 from ..engines.fields.strang.equations import TRACE
 from ..engines.fields.strang.heun import unshared_terms
 from ..theory.stability import jacobian
+from . import drift
 
 if TYPE_CHECKING:
     from .setup import Setup
@@ -120,6 +121,15 @@ def warn_of_bias(setup: Setup, start: np.ndarray, states: np.ndarray) -> None:
                 f"advection at dx = {problem.dx:g} adds {added:.3g} to the diffusion of {name}, "
                 f"which is {declared:g}: use "
                 + (f"dx = {finer:g} or less" if finer else "a finer dx"),
+                stacklevel=3,
+            )
+    if setup.scheme == "strang" and not problem.chosen_dt and drift.own_rates(setup):
+        means = np.column_stack([start, states])
+        needed = drift.needed_step(setup, means, np.linspace(0, setup.times[-1], 64))
+        if problem.dt > 2 * needed:
+            warnings.warn(
+                f"the noise has grown too fast for dt = {problem.dt:g}, which suited the start: "
+                f"use dt = {round_down(needed):g}",
                 stacklevel=3,
             )
     if setup.scheme == "strang" or _intended.get() or setup.model._is_published(problem):

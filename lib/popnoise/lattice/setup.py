@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..engines.fields.splitting import CELL, source_of, split
 from ..engines.fields.strang import cluster, equations, run
 from ..engines.world import World
 from ..results import provenance
-from . import diagnosis, landscape
+from . import diagnosis, drift, landscape
 from .declaration import Declaration
 
 #: The classes that run a whole lattice and a cluster, by scheme.
@@ -35,24 +35,6 @@ _LONGEST_DT = 0.1
 #: waves then lack 6% of their variance, and a site 2%. The other schemes run 5% slow.
 _TRANSPORT = {"strang": 0.4, "exact": 0.1, "clipped": 0.1}
 _MOST_TAUS = 1e4  # correlation times in one dt
-#: By default, dt times a noise's own rate is at most this, but the noise asks for no more than so
-#: many parts of a step: a faster one settles each site within any step that is affordable.
-_NOISE_STEP, _NOISE_PARTS = 0.2, 20
-
-
-@cache
-def _own_rate(amplitude: sp.Expr, field: sp.Symbol) -> sp.Expr:
-    """The coefficient of u**2 in a variance that is a polynomial in u, and otherwise 0.
-
-    It is the rate at which sqrt(u*(1 - u)/N) loses diversity. Noise in sqrt(u) alone has none.
-    """
-    variance = (amplitude**2).replace(
-        lambda part: isinstance(part, sp.Max) and len(part.args) == 2 and part.args[0].is_zero,
-        lambda part: part.args[1],
-    )
-    return (
-        variance.diff(field, 2).subs(field, 0) / 2 if variance.is_polynomial(field) else sp.S.Zero
-    )
 
 
 class Setup:
@@ -70,6 +52,7 @@ class Setup:
         scheme: str | None,
         max_density: float,
         by_site: Any,
+        initial: Any,
     ) -> None:
         self.model, self.boundary, self.times = model, boundary, checks.save_times(times)
         sides = tuple(checks.count("shape", n, 1) for n in (shape if np.ndim(shape) else [shape]))
@@ -77,6 +60,8 @@ class Setup:
             raise ValueError(f"shape must have one or two sides, not {shape}")
         checks.memory(2 * math.prod(sides) * len(model._planes), "a smaller shape")
         dx = checks.number("dx", dx, positive=True)
+        #: The length or area of a site.
+        self.cell = dx ** len(sides)
         self.landscape = landscape.site_values(model, by_site, sides, dx)
         boundaries, self.held = landscape.edges(model, boundary)
         self.scheme = self._scheme(scheme)
@@ -94,14 +79,14 @@ class Setup:
             chosen_dt=dt is not None,
             horizon=self.times[-1],
         )
-        bare = dataclasses.replace(bare, dt=self._step(dt, bare))
+        bare = dataclasses.replace(bare, dt=self._step(dt, bare, initial))
         self.convolve = self._convolver(bare)
         weights = self.convolve.weights if self.convolve and self.scheme == "strang" else []
         self.formulas, maps = self._formulas(bare)
         self.problem = dataclasses.replace(
             bare,
             equations=self.formulas if self.scheme == "strang" else self._first_order(),
-            values=np.array([*model.parameters.values(), dx ** len(sides), *weights]),
+            values=np.array([*model.parameters.values(), self.cell, *weights]),
             landscape=maps,
             world=self._world(bare.dt),
         )
@@ -119,16 +104,18 @@ class Setup:
             )
         return scheme
 
-    def _step(self, dt: float | None, problem: Problem) -> float:
+    def _step(self, dt: float | None, problem: Problem, initial: Any) -> float:
         """A default divides 0.1, so that round times fall on steps."""
         outflow = problem.outflow.max()
         if dt is None:
             if self.scheme != "strang" and _LONGEST_DT * outflow <= 1 + 1e-12:
                 return _LONGEST_DT  # the papers' own
             parts = math.ceil(_LONGEST_DT * outflow / _TRANSPORT[self.scheme] - 1e-9)
-            if self.scheme == "strang":
-                noise = min(_LONGEST_DT * self._noise_rate(problem) / _NOISE_STEP, _NOISE_PARTS)
-                parts = max(parts, math.ceil(noise - 1e-9))
+            if self.scheme == "strang" and drift.own_rates(self):
+                start = self.model._start(initial, self.landscape).values()
+                means = np.array([[values.mean()] for values in start])
+                needed = drift.needed_step(self, means, np.zeros(1))
+                parts = max(parts, math.ceil(_LONGEST_DT / needed - 1e-9))
             return _LONGEST_DT / max(parts, 1)
         dt = checks.number("dt", dt, positive=True)
         if dt * outflow > 1 + 1e-12:
@@ -137,17 +124,6 @@ class Setup:
                 f"the largest stable dt is {diagnosis.round_down(1 / outflow, 6):.6g}"
             )
         return dt
-
-    def _noise_rate(self, problem: Problem) -> float:
-        """The fastest of the noises' own rates that are known before the run."""
-        model, fastest = self.model, 0.0
-        known = {*map(sp.Symbol, model.parameters), *self.landscape}
-        for name, amplitude in model._noise.items():
-            rate = _own_rate(amplitude, sp.Symbol(name))
-            if rate != 0 and rate.free_symbols <= known:
-                values = model._evaluate([rate], self.landscape)
-                fastest = max(fastest, np.abs(np.nan_to_num(values)).max())
-        return fastest / problem.dx ** len(problem.shape)
 
     def _convolver(self, problem: Problem) -> Convolver | None:
         model, kernels = self.model, []
@@ -221,7 +197,7 @@ class Setup:
         """Some of ``self.formulas``, for given values of the planes. Missing noises are 0."""
         e, problem = self.formulas, self.problem
         at = dict.fromkeys(e.drivers, 0.0) | dict(zip(e.drivers, [time, *noises], strict=False))
-        at |= {CELL: problem.dx ** len(problem.shape)} | dict(zip(e.planes, planes, strict=True))
+        at |= {CELL: self.cell} | dict(zip(e.planes, planes, strict=True))
         return self.model._evaluate(
             formulas, at | dict(zip(e.maps, problem.landscape, strict=True))
         )

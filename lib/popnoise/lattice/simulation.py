@@ -80,7 +80,7 @@ class Simulation(Declaration):
             survived.
         """
         options = dict(dt=dt, dx=dx, boundary=boundary, scheme=scheme, max_density=max_density)
-        setup = Setup(self, shape, times, by_site=landscape, **options)  # type: ignore[arg-type]
+        setup = Setup(self, shape, times, by_site=landscape, initial=initial, **options)  # type: ignore[arg-type]
         problem, times, instants = setup.problem, setup.times, setup.instants
         replicates, seed = checks.count("replicates", replicates, 1), checks.seed(seed)
         frames = {"none": 0, "last": 1, "all": len(times)}

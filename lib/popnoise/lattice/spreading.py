@@ -66,7 +66,7 @@ class Spreading(Declaration):
         if self._kernels:
             raise ValueError("spread needs local reactions: an FFT kernel spans the whole lattice")
         options = dict(dt=dt, dx=dx, boundary="no-flux", scheme=scheme, max_density=max_density)
-        setup = Setup(self, shape, times, by_site=landscape, **options)  # type: ignore[arg-type]
+        setup = Setup(self, shape, times, by_site=landscape, initial=initial, **options)  # type: ignore[arg-type]
         problem, times, seed = setup.problem, setup.times, checks.seed(seed)
         replicates, thresholds = (
             checks.count("replicates", replicates, 1),
