@@ -101,24 +101,22 @@ def per_event(*runs):
 
 def per_core():
     rng = np.random.default_rng(1)
-    sizes = {32: 100, 512: 1}
-    runs = [
-        f
-        for L, end in sizes.items()
-        for f in (partial(ours, L, end), partial(plain_loop, rng, L, end))
-    ]
-    small, plain_small, large, plain_large, peer = per_event(*runs, partial(ecell, 32, 10))
-    yield Row("Individuals, 32²", f"{small:.0f} ns", f"E-Cell4 {peer:.0f} ns", peer / small)
-    yield Row(
-        "The same", f"{small:.0f} ns", f"plain loop {plain_small:.0f} ns", plain_small / small
-    )
-    yield Row(
-        "Individuals, 512²",
-        f"{large:.0f} ns",
-        f"plain loop {plain_large:.0f} ns",
-        plain_large / large,
-    )
-    yield Row("The same", f"{large:.0f} ns", f"on 32² {small:.0f} ns", small / large)
+    runs = {
+        (program, L): partial(run, L, end)
+        for program, run, ends in (
+            ("ours", ours, {32: 100, 128: 10, 512: 1}),
+            ("E-Cell4", ecell, {32: 10, 128: 1}),
+            ("plain loop", partial(plain_loop, rng), {32: 100, 512: 1}),
+        )
+        for L, end in ends.items()
+    }
+    ns = dict(zip(runs, per_event(*runs.values()), strict=True))
+    for (program, L), time in sorted(ns.items(), key=lambda item: item[0][1]):
+        if program != "ours":
+            own = ns["ours", L]
+            yield Row(f"Individuals, {L}²", f"{own:.0f} ns", f"{program} {time:.0f} ns", time / own)
+    small, large = ns["ours", 32], ns["ours", 512]
+    yield Row("The same", f"{large:.0f} ns", f"on 32² {small:.0f} ns", large / small)
 
 
 def scaling():

@@ -134,6 +134,7 @@ def _peak_over_slow(spectra: xr.Dataset) -> Estimate:
 
 def _spectrum_claims() -> list[Claim]:
     long, small = stored("pdmp-tail"), stored("pdmp-sizes").sel(n0=10_000)
+    margin = "We chose the margin of the spectrum after its first run, though before the second."
     return [
         judge(
             FORMULA,
@@ -144,6 +145,7 @@ def _spectrum_claims() -> list[Claim]:
             ours=pooled_peak(),
             rule=within(1, spectral.MARGIN),
             control=Control("10,000 plants", spectral.power_ratio(spectral.peak_band(small))),
+            hindsight=margin,
             cost="Half an hour on one core would halve the error.",
         ),
         judge(
@@ -155,6 +157,7 @@ def _spectrum_claims() -> list[Claim]:
             ours=spectral.power_ratio(spectral.tail_band(long)),
             rule=within(1, spectral.MARGIN),
             control=Control("10,000 plants", spectral.power_ratio(spectral.tail_band(small))),
+            hindsight=margin,
             cost="Half an hour on one core would halve the error.",
         ),
         judge(
@@ -231,6 +234,7 @@ def _noisy_cycle_claims() -> list[Claim]:
             ours=long_plateaus(noisy),
             rule=over(0.01),
             control=Control(no_noise, long_plateaus(calm)),
+            hindsight="We chose the share of 1% after seeing such a plateau in a few early runs.",
             cost="If the share is 2%, it would take 2,000 runs: half an hour on one core.",
         ),
         judge(
