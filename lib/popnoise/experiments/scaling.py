@@ -94,6 +94,8 @@ def _experiment(
 
 _SPREAD = dict(spread_size=768, spread_end=1000.0)
 _SIZES = dict(sizes=[8, 12, 16, 24, 32, 48])
+_BUGS = dict(scheme="exact", dt=0.25, sigma=1.5, R=4.0, Ns=8.0)
+_DECAY = dict(decay_offset=0.003, decay_size=256, decay_end=2000.0)
 _LATE = dict(offset=0.0005, sizes=[16, 32, 96], spread_size=1024, spread_end=2000.0)
 # A task's seed depends only on its place. In the usual order, these would repeat earlier runs.
 _LATE_SHARES = {"finite": 0.5, "spread": 0.5}
@@ -179,14 +181,22 @@ EXPERIMENTS = [
         "bugs-scaling",
         "Patchiness: long runs of the Brownian bugs at their critical point",
         "bugs",
-        _QUICK_SEARCH
-        | dict(scheme="exact", dt=0.25, sigma=1.5, R=4.0, Ns=8.0, bracket=[0.7, 1.1])
-        | dict(bisect_rounds=4, search_spacing=[0.02]),
+        _QUICK_SEARCH | _BUGS | dict(bracket=[0.7, 1.1], bisect_rounds=4, search_spacing=[0.02]),
         {"decay": 0.85},
         _SEARCH
         | dict(bisect_rounds=5, search_spacing=[0.008, 0.004], search_batches=[1, 6])
-        | dict(decay_offset=0.003, decay_batches=24, decay_size=256, decay_end=2000.0),
-        (10, 1000),
+        | _DECAY
+        | dict(decay_batches=24),
+        (10, 1800),
+    ),
+    _experiment(
+        "bugs-below",
+        "Patchiness: the same at lower growth rates, so that runs lie on both sides",
+        "bugs",
+        _BUGS | dict(centre=0.9144),
+        {"decay": 1.0},
+        _DECAY | dict(decay_batches=10),
+        (5, 500),
     ),
     _experiment(
         "shnerb-line",
