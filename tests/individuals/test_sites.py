@@ -255,6 +255,11 @@ def test_bad_input_is_named(call, message):
         call()
 
 
+def test_a_hop_past_max_count_names_the_count():
+    with pytest.raises(pn.SimulationError, match="n passed max_count = 5 at a neighbouring site"):
+        BRANCHING.simulate((60, 60), [1], initial={"n": 5}, max_count=5, seed=1)
+
+
 def test_a_request_too_large_for_memory_is_refused():
     with pytest.raises(MemoryError, match="limit is"):
         CONTACT.simulate((1e6, 1e6), [1])

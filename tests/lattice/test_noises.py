@@ -131,6 +131,7 @@ def test_the_default_step_sees_drift_that_depends_on_more_than_parameters():
         return model.simulate(4, [end], initial=initial, seed=1).attrs["dt"]
 
     assert step("N") == 0.05 and step("N", initial={"N": 0.125}) == 0.025
+    assert step("t") == 0.005
     assert step("0.5 + e", environment={"e": pn.Dichotomous(0.0625, 1)}) == 0.05
     for shrinking in ("N", "0.25*exp(-t)"):
         with pytest.warns(UserWarning, match="noise has grown too fast for dt = 0.05.*dt = 0.006"):

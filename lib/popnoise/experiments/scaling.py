@@ -23,7 +23,8 @@ def _near(centre: float, offset: float) -> np.ndarray:
 
 
 def _decay(job: Job, p: Any, share: float, common: dict[str, Any]) -> xr.Dataset:
-    axes = {"control": _near(p.centre, p.decay_offset), "batch": range(p.decay_batches)}
+    near, batches = _near(p.centre, p.decay_offset), range(p.decay_batches)
+    axes: dict[str, Any] = {"control": near, "batch": batches}
     options = dict(size=p.decay_size, end=p.decay_end, replicates=2)
     return sweep(job, criticality.decay, axes, share=share, **options, **common)
 

@@ -127,13 +127,15 @@ class Simulation(Declaration):
             name, other = order[fault.jump[0]], fault.jump[1]
             changes = at((*self._jumps[name].here, *(self._jumps[name].there or ())), other)
             after = np.append(here, fault.counts[other])[: len(changes)] + changes
-            symbol = self._symbols[np.argmin((after >= 0) & (after <= limit))]
+            index = int(np.argmin((after >= 0) & (after <= limit)))
+            symbol = self._symbols[index]
             cause = f"the jump {name!r} made {symbol} negative: its rate must be 0 there"
             if not np.isfinite(after).all():
                 cause = f"the jump {name!r} changes {symbol} by no finite number"
             elif after.min() >= 0:
+                where = " at a neighbouring site" if index >= len(here) else ""
                 cause = (
-                    f"{symbol} passed max_count = {limit:g}. "
+                    f"{self._symbols[index % len(here)]} passed max_count = {limit:g}{where}. "
                     "If a site is meant to hold so many, pass a higher max_count"
                 )
         else:

@@ -59,5 +59,5 @@ def needed_step(setup: Setup, states: np.ndarray, times: np.ndarray) -> float:
             with np.errstate(all="ignore"):
                 at = {**setup.landscape, **dict(zip(used, map(np.float64, point), strict=True))}
                 values = np.abs(model._evaluate([rate], at))
-            fastest = max(fastest, values.max(initial=0, where=values < math.inf))
+            fastest = max(fastest, values.max(initial=0, where=~np.isnan(values)))
     return max(RESOLVED * setup.cell / fastest, SHORTEST) if fastest else math.inf
