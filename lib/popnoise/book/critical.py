@@ -8,7 +8,7 @@ from functools import cache
 from ..analysis import Estimate
 from ..analysis.corrections import Fit
 from ..experiments import EXPERIMENTS
-from ..experiments.table import fit_table
+from ..experiments.table import FIRST_TIME, fit_table
 from .page import stored
 from .plankton import CLIPPED
 from .verdicts import DIFFERS, NUMBER, STATEMENT, Claim, Control, difference, judge, matches, within
@@ -42,11 +42,11 @@ OTHERS = {
 }
 #: The stored results that go into each fit.
 STUDIES = {
-    "levin-segel": ("levin-segel-critical", "levin-segel-scaling"),
-    "shnerb": ("shnerb-critical", "shnerb-scaling"),
+    "levin-segel": ("levin-segel-critical", "levin-segel-scaling", "levin-segel-late"),
+    "shnerb": ("shnerb-critical", "shnerb-scaling", "shnerb-late"),
     "strang": ("shnerb-strang",),
     "quiet": ("levin-segel-quiet",),
-    "bugs": ("bugs-critical",),
+    "bugs": ("bugs-scaling", "bugs-below"),
     "line": ("shnerb-line",),
 }
 #: Two sets of exponents are the same if each pair lies this close.
@@ -57,8 +57,15 @@ _FIT = "We chose the fit of exponents, and the margin of a class, on a first, sh
 
 
 @cache
-def fit(study: str, related: bool = True, threshold: int = 0) -> Fit:
-    return fit_table(*map(stored, STUDIES[study]), related=related, threshold=threshold)
+def _fit(study: str, related: bool, threshold: int, first_time: float) -> Fit:
+    results = map(stored, STUDIES[study])
+    return fit_table(*results, related=related, threshold=threshold, first_time=first_time)
+
+
+def fit(
+    study: str, related: bool = True, threshold: int = 0, first_time: float = FIRST_TIME
+) -> Fit:
+    return _fit(study, related, threshold, first_time)
 
 
 def measured(study: str) -> dict[str, Estimate]:
@@ -68,9 +75,9 @@ def measured(study: str) -> dict[str, Estimate]:
 
 def as_directed_percolation(study: str, first_time: float) -> tuple[float, Estimate]:
     """The rise in chi squared, and the critical point, if the exponents are exactly the class's."""
-    results = [stored(name) for name in STUDIES[study]]
     known = {key: PUBLISHED["DP"][key].value for key in ("theta", "delta", "z_spr")}
-    free, held = (fit_table(*results, first_time=first_time, fixed=f) for f in (None, known))
+    held = fit_table(*map(stored, STUDIES[study]), first_time=first_time, fixed=known)
+    free = fit(study, first_time=first_time)
     return held.chi_squared - free.chi_squared, held.estimates["critical"]
 
 

@@ -142,7 +142,7 @@ EXPERIMENTS = [
         dict(scheme="clipped", dt=0.1, centre=0.31728),
         _LATE_SHARES,
         _LATE | dict(size_batches=20, spread_batches=48, spread_runs=250),
-        (10, 4200),
+        (10, 3900),
     ),
     _experiment(
         "shnerb-late",
@@ -151,7 +151,7 @@ EXPERIMENTS = [
         dict(scheme="exact", dt=0.1, centre=0.40852),
         _LATE_SHARES,
         _LATE | dict(size_batches=10, spread_batches=40, spread_runs=1500),
-        (10, 3300),
+        (10, 3100),
     ),
     _experiment(
         "shnerb-strang",

@@ -94,7 +94,7 @@ def _sizes(axes: list[Any], study: str, live: dict[int, float] | None = None) ->
 def plankton_in_time(decay: xr.DataArray, clusters: xr.Dataset) -> None:
     """Fig. 2, with a live mean density over time and a live result of ``spread``."""
     sizes, flattened, *lower = _panels("aaabbb;ccddee", 6.2)
-    search, long = map(stored, STUDIES["levin-segel"])
+    search, long, _ = map(stored, STUDIES["levin-segel"])
     small = stage(search, "finite").isel(control=1).mean("batch")
     for size, shade in zip(small["size"].values, ("0.8", "0.65", "0.5", "0.3"), strict=True):
         run = small.sel(size=size).where(lambda r: r.P_s > 0.1)
@@ -139,11 +139,11 @@ def slopes() -> None:
     axes = _panels("abc", 3.2)
     for index, (study, label) in enumerate((NAMES | {"strang": OTHERS["strang"]}).items()):
         run = _clusters(study).sel(time=slice(8, None))
-        curves = {"delta": 1 / run.P_s, "eta": run.N_s, "z_spr": run.R2}
+        curves, pooled = _rising(run), _rising(run.mean("batch"))
         for ax, (key, samples) in zip(axes, curves.items(), strict=True):
             times, each = local_slopes(samples.time, samples, span=5)
             error = np.nanstd(each, 0, ddof=1) / np.sqrt(len(each))
-            middle = local_slopes(samples.time, _pooled(run, key), span=5)[1]
+            middle = local_slopes(samples.time, pooled[key], span=5)[1]
             style = dict(color=COLORS[index], marker="os^"[index], ms=3)
             ax.errorbar(times[::2], middle[::2], error[::2], label=label, lw=1, **style)
             limit = measured(study)[key]
@@ -157,16 +157,16 @@ def slopes() -> None:
     axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
 
-def _pooled(run: xr.Dataset, key: str) -> xr.DataArray:
-    whole = run.mean("batch")
-    return {"delta": 1 / whole.P_s, "eta": whole.N_s}.get(key, whole.squared_distance / whole.N_s)
+def _rising(run: xr.Dataset) -> dict[str, xr.DataArray]:
+    return {"delta": 1 / run.P_s, "eta": run.N_s, "z_spr": run.squared_distance / run.N_s}
 
 
 def bugs_decay() -> None:
     """The bugs' stored decay near their critical point, and its local slope."""
     curves, local = _panels("ab", 3.0)
-    search = stage(stored(STUDIES["bugs"][-1]), "search").mean_rho.sel(time=slice(5, None))
-    for runs in search.stack(run=("batch", "replicate")).transpose("control", "run", "time"):
+    studies = [stage(stored(name), "decay").mean_rho for name in STUDIES["bugs"]]
+    for decays in (*studies[1][:2], *studies[0]):  # the third would nearly repeat a growth rate
+        runs = decays.sel(time=slice(5, None)).stack(run=("batch", "replicate")).T
         y = _band(curves, runs, label=rf"$\mu$ = {runs.control:.4f}", lw=1)
         times, slope = local_slopes(y.time, y, span=7)
         local.semilogx(times, -slope, lw=1)
