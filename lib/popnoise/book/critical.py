@@ -109,7 +109,8 @@ def _printed(study: str, key: str, source: str, control: Control) -> Claim:
         rule=matches(printed),
         control=control,
         hindsight=CLIPPED if study == "levin-segel" else _FIT,
-        cost=_cost(study, ours, 2 * printed.error),  # the most that the rule allows
+        cost=f"Our error is {ours.error:.3g}, and the rule allows {2 * printed.error:g}. "
+        + _cost(study, ours, 2 * printed.error),
     )
 
 
@@ -127,7 +128,7 @@ def _same(
         rule=SAME,
         control=Control(_LINE, worst_gap(measured("line"), theirs)),
         hindsight=CLIPPED if study in ("levin-segel", "quiet") else _FIT,
-        cost=_cost(study, gap, MARGIN / 4),
+        cost=_cost(study, gap, MARGIN / 4) + " That settles it, unless the gap is near the margin.",
     )
 
 
@@ -164,8 +165,8 @@ def claims() -> list[Claim]:
         ("shnerb", "Sec. 3", agree),
         ("strang", "Sec. 3", agree),
     ):
-        statement = f"{(NAMES | OTHERS)[study]}: the exponents are directed percolation's"
+        statement = f"{(NAMES | OTHERS)[study]}: the exponents are within {MARGIN} of directed percolation's"
         found.append(_same(study, PUBLISHED["DP"], source, statement, words))
-    statement = "S-LSM keeps its exponents without zooplankton noise"
+    statement = "Without zooplankton noise, S-LSM keeps the exponents that we measured with it"
     words = '"coincide, within error bars"'
     return [*found, _same("quiet", measured("levin-segel"), "Appendix", statement, words), _bugs()]

@@ -128,7 +128,8 @@ def scorecard(claims: Sequence[Claim]) -> None:
             table(("Verdict", f"{kind.capitalize()}s", "Paper", "Ours"), rows)
     choices = dict.fromkeys(claim.hindsight for claim in claims if claim.hindsight)
     if choices:
-        say("† Rests on a choice made after seeing results. " + " ".join(choices))
+        listed = "".join(f"\n- {choice}" for choice in choices)
+        display(Markdown(f"† Rests on one of these choices, made after seeing results.\n{listed}"))
     for claim in claims:
         if claim.verdict == INCONCLUSIVE and claim.cost:
             say(f"*Inconclusive:* {claim.statement}. {claim.cost}")

@@ -282,7 +282,7 @@ def _stability_claims() -> list[Claim]:
         judge(
             NUMBER,
             "Sec. VI, Fig. 5",
-            "Biomass at the top of the cycle",
+            "Biomass on the cycle's upper, wet branch",
             paper="≈ 0.05",
             measure="least biomass",
             ours=Exact(least),

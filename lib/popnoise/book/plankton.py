@@ -157,7 +157,7 @@ def _individual_claims() -> list[Claim]:
         judge(
             STATEMENT,
             "Sec. 1",
-            "The simple noise keeps the individuals' pattern",
+            "The simple noise keeps the spacing of the individuals' pattern",
             paper='"key features"',
             measure="ratio of the peak wavenumbers in linear theory",
             ours=Exact(peak_wavenumber(twin) / peak),
