@@ -74,8 +74,7 @@ class _Run:
         self.state.records[:-1, KIND] = problem.network.kinds
         self.counts = self.state.records[:, COUNTS : COUNTS + len(system.counts)]
         self.everywhere = np.arange(sites, dtype=np.int32)
-        #: Whether every site must be sorted again when the environment changes.
-        self.cells_matter = any(bound.has(*system.noises) for bound in system.bounds)
+        self.cells_matter = system.cells_matter
         self.start_records: np.ndarray | None = None
 
     def _busy(self) -> np.ndarray:

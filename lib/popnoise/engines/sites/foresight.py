@@ -18,7 +18,7 @@ from ..simd.lanes import Lanes, call, lanewise, natural, prefetch, when, where
 from . import bins
 from .bins import FORESEEN, JUMP, LIMIT, LINK, PICKED, POWER, ROW, TAPE, TOGETHER, State, inlined
 from .network import OUTSIDE, Links
-from .rates import BIN, COUNTS, KIND, PLACE, System, is_fixed, sides
+from .rates import BIN, COUNTS, KIND, PLACE, System, is_fixed, running_sums, sides
 
 #: Rows of ``picks``. A try has a bin and a place there, an outcome, and then rows for its two sites.
 _POWER, _INDEX, _OUTCOME, _SITES = range(4)
@@ -97,13 +97,10 @@ def _solver(system: System) -> Any:
         def sums(terms: Any, side: int, numbers: list[list[Lanes]]) -> tuple[list[Lanes], Lanes]:
             """The running sums of the terms at a site, and where all are valid as they stand."""
             names = known | {system.counts[c]: numbers[c][side].to_float() for c in counts}
-            names[system.degree], weight = (
-                both(_DEGREE)[side].recast(),
-                both(_WEIGHT)[side].recast(),
-            )
-            rates, running = [evaluate(term, names, weight) for term in terms], [weight.like(0)]
-            for jump, rate in zip(system.jumps, rates, strict=True):
-                running.append(running[-1] + (rate if jump.there is None else rate * weight))
+            names[system.degree] = both(_DEGREE)[side].recast()
+            weight = both(_WEIGHT)[side].recast()
+            rates = [evaluate(term, names, weight) for term in terms]
+            running = running_sums(system.jumps, rates, weight.like(0), weight)
             valid = reduce(operator.and_, [rate >= 0.0 for rate in rates], running[-1] < math.inf)
             return running, valid
 

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
-import numpy as np
 import sympy as sp
 
 from ..jumps.rounding import Mender
 from ..simd.evaluate import evaluate
-from ..simd.lanes import FLOAT, Lanes, Memory, call, lanewise, when, where
+from ..simd.lanes import Lanes, Memory, call, lanewise, when, where
 
 #: A site's record: its bin, its place there, its kind, and then its counts.
 BIN, PLACE, KIND, COUNTS = range(4)
@@ -45,6 +44,11 @@ class System:
     @property
     def rates(self) -> list[sp.Expr]:
         return [jump.rate for jump in self.jumps]
+
+    @cached_property
+    def cells_matter(self) -> bool:
+        """Whether every site must be sorted again when the environment changes."""
+        return any(bound.has(*self.noises) for bound in self.bounds)
 
     @cached_property
     def blind(self) -> int:
@@ -84,11 +88,9 @@ def _values(system: System, records: Memory, pair: Any, given: Any) -> dict[Any,
     parameters, noises, degree = given
     values = dict(zip(system.parameters, parameters, strict=False)) | {system.degree: degree}
     values |= {name: noises.load(i) for i, name in enumerate(system.noises)}
-    b = records.builder
     for site, names in zip(pair, (system.counts, system.neighbours), strict=True):
         for i, name in enumerate(names):
-            count = b.load(records.address(site * records.shape[1] + (COUNTS + i)))
-            values[name] = Lanes(b, b.sitofp(count, FLOAT)).spread(1)
+            values[name] = records.load(site * records.shape[1] + (COUNTS + i)).to_float().spread(1)
     return values
 
 
@@ -108,20 +110,24 @@ def _rates(system: System, formulas: Sequence[sp.Expr], values: dict[Any, Lanes]
     return [rate.lane(0) for rate in when((~valid).any(), mended, plain, rare=True)]
 
 
+def running_sums(
+    jumps: Sequence[Jump], rates: Sequence[Lanes], start: Lanes, links: Lanes
+) -> list[Lanes]:
+    """The sums begin at ``start``. A jump that involves a neighbour counts ``links`` times."""
+    found = [start]
+    for jump, rate in zip(jumps, rates, strict=True):
+        found.append(found[-1] + (rate if jump.there is None else rate * links))
+    return found
+
+
 def cumulative(system: System, formulas: Sequence[sp.Expr], sighted: bool) -> Any:
     """A function that gives the running sums of one group of ``formulas``, one for each jump."""
     group = slice(system.blind, None) if sighted else slice(system.blind)
 
     @lanewise
     def sums(records: Memory, pair: Any, given: Any, start: Lanes, links: Lanes) -> list[Lanes]:
-        """The sums begin at ``start``. A jump that involves a neighbour counts ``links`` times."""
-        rates, found = (
-            _rates(system, formulas[group], _values(system, records, pair, given)),
-            [start],
-        )
-        for jump, rate in zip(system.jumps[group], rates, strict=True):
-            found.append(found[-1] + (rate if jump.there is None else rate * links))
-        return found
+        rates = _rates(system, formulas[group], _values(system, records, pair, given))
+        return running_sums(system.jumps[group], rates, start, links)
 
     return sums
 
@@ -134,36 +140,26 @@ def is_fixed(change: sp.Expr) -> bool:
     return bool(change.is_Integer and abs(change) < _HUGE)
 
 
-def fixed_changes(system: System) -> np.ndarray:
-    """The changes that are whole numbers, over (jump, here or there, count). The last is no jump."""
-    table = np.zeros((len(system.jumps) + 1, 2, len(system.counts)), np.int64)
-    for row, jump in zip(table, system.jumps, strict=False):
-        row[...] = [[int(c) if is_fixed(c) else 0 for c in side] for side in sides(jump)]
-    return table
-
-
 def changes(system: System) -> Any:
     @lanewise
-    def amounts(
-        records: Memory, pair: Any, given: Any, which: Lanes, draw: Lanes, fixed: Memory
-    ) -> Any:
+    def amounts(records: Memory, pair: Any, given: Any, which: Lanes, draw: Lanes) -> Any:
         """What jump number ``which`` adds here and there. Fractions are rounded without bias."""
-        values, counts = _values(system, records, pair, given), len(system.counts)
+        values = _values(system, records, pair, given)
 
         def amount(formula: sp.Expr) -> Lanes:
+            if is_fixed(formula):
+                return which.like(int(formula))
             size = evaluate(formula, values, values[system.counts[0]]).lane(0)
             whole = call("floor", abs(size))
             whole = where(abs(size) - whole > draw, whole + 1.0, whole)
             whole = where(whole < _HUGE, whole, _HUGE)  # NaN too is then past every limit
             return where(size < 0.0, -whole, whole).truncate()
 
-        found = [
-            [fixed.load((2 * which + side) * counts + i) for i in range(counts)] for side in (0, 1)
-        ]
+        found = [[which.like(0)] * len(system.counts) for _ in (0, 1)]
         for number, jump in enumerate(system.jumps):
             for totals, side in zip(found, sides(jump), strict=True):
                 for i, formula in enumerate(side):
-                    if not is_fixed(formula):
+                    if formula != 0:
                         totals[i] = where(which.equals(number), amount(formula), totals[i])
         return found
 

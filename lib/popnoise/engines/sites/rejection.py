@@ -50,7 +50,7 @@ def compile_loop(system: System) -> tuple[Any, Any]:
     bound, place = tries.placing(system)
     attempt = tries.attempting(system, place)
     look_ahead, commit = foresight.looking_ahead(system), foresight.committing(system)
-    cells_matter = any(bound.has(*system.noises) for bound in system.bounds)
+    cells_matter = system.cells_matter
 
     @kernel
     def sort(state: State, links: Links, values: Any, noises: np.ndarray, sites: np.ndarray) -> int:

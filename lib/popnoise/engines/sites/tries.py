@@ -78,7 +78,7 @@ def placing(system: System) -> tuple[Any, Any]:
 
 def attempting(system: System, place: Any) -> Any:
     own_rates, pair_rates = (rates.cumulative(system, system.rates, s) for s in (False, True))
-    amounts, fixed = rates.changes(system), rates.fixed_changes(system)
+    amounts = rates.changes(system)
     counts, jumps, blind = len(system.counts), len(system.jumps), system.blind
     sighted, weighted = blind < jumps, system.weighted
     outward = np.array([jump.there is not None for jump in system.jumps] + [False])
@@ -111,15 +111,12 @@ def attempting(system: System, place: Any) -> Any:
             return BAD_RATE
         if which == jumps:
             return PAUSED
-        here, there = amounts(records, (site, other), given, which, tape[ROUNDING, k], fixed)
+        here, there = amounts(records, (site, other), given, which, tape[ROUNDING, k])
         for c in range(counts):
             own, far = records[site, COUNTS + c] + here[c], records[other, COUNTS + c] + there[c]
             if rarely(max(np.uint64(own), np.uint64(far)) > np.uint64(integers[LIMIT])):
-                integers[FAULT], integers[FAULT_NEIGHBOUR], integers[FAULT_JUMP] = (
-                    site,
-                    other,
-                    which,
-                )
+                integers[FAULT], integers[FAULT_NEIGHBOUR] = site, other
+                integers[FAULT_JUMP] = which
                 return BAD_COUNT
         for c in range(counts):
             arriving = there[c] if other != outside else 0
