@@ -56,14 +56,17 @@ class _Average:
         self.mode = {"periodic": None, "no-flux": "symmetric", "absorbing": "constant"}[boundary]
         self.domain = tuple(n * (2 if self.mode else 1) for n in shape)
         weights = cell_weights(kernel.name, kernel.profile, len(shape), dx, max(256, *shape))
+        self.positive = (weights >= 0).all()
+        self.weight = np.abs(weights).sum() * (1 if self.positive else -1)
+        short = stencil.Stencil(weights) if kernel.direct and len(shape) == 2 else None
+        self.stencil = short if short and short.radius <= stencil.LONGEST else None
+        if self.stencil:
+            return
         offsets = np.indices(weights.shape).reshape(len(shape), -1) - len(weights) // 2
         keep = (np.abs(offsets.T) < shape).all(1) | (boundary != "absorbing")
         folded = np.zeros(self.domain)
         np.add.at(folded, tuple((offsets.T[keep] % self.domain).T), weights.ravel()[keep])
-        self.transform, self.positive = scipy.fft.rfftn(folded), (weights >= 0).all()
-        self.weight = np.abs(weights).sum() * (1 if self.positive else -1)
-        short = stencil.Stencil(weights) if kernel.direct and len(shape) == 2 else None
-        self.stencil = short if short and short.radius <= stencil.LONGEST else None
+        self.transform = scipy.fft.rfftn(folded)
         if kernel.outside:
             self.from_outside = kernel.outside * (weights.sum() - self._convolve(np.ones(shape)))
 
